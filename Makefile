@@ -1,0 +1,54 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCE_FOLDERS := $(shell find cli flows tasks storage src/somnoflow -type d ! -name __pycache__)
+PIP_INSTALL := @$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+# A strict editable install is a tree of links, which mypy and import-linter can follow.
+EDITABLE := --config-settings editable_mode=strict -e
+
+.PHONY: demo test lint format wheel constraints
+
+demo: $(VENV)/.linked
+	$(BIN)/somnoflow demo
+
+test: $(VENV)/.dev $(VENV)/.linked
+	$(BIN)/pytest $(ARGS)
+
+lint: $(VENV)/.dev $(VENV)/.linked
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+wheel: $(VENV)/.dev
+	$(BIN)/python -m build
+
+constraints: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --upgrade -o constraints.txt
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"somnoflow needs Python 3.11 or newer. Name one: make PYTHON=python3.12 ...")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --upgrade "pip>=23.1"
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing somnoflow into $(VENV); the first time takes a few minutes."
+	$(PIP_INSTALL) $(EDITABLE) .
+	@touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing somnoflow and its test tools into $(VENV); the first time takes a few minutes."
+	$(PIP_INSTALL) $(EDITABLE) ".[dev]"
+	@touch $@ $(VENV)/.installed
+
+# Adding or removing a file changes its folder's date, and the links must then be made again.
+$(VENV)/.linked: $(SOURCE_FOLDERS) | $(VENV)/.installed
+	$(PIP_INSTALL) --no-deps $(EDITABLE) .
+	@touch $@

@@ -1,0 +1,1 @@
+"""Commands: parse, call, print. Heavy imports wait until a command runs, so help is quick."""

@@ -1,0 +1,55 @@
+"""The `somnoflow` command."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from somnoflow.cli import cohort_commands, simulation_commands
+from somnoflow.errors import SettingsError, SomnoflowError, one_line
+
+app = typer.Typer(
+    help="Sleep stages from heartbeat and breathing, for whole cohorts.",
+    epilog="Exit status: 0 done, 1 failed, 2 wrong usage, 3 done but some recordings failed.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    cohort_commands.run,
+    cohort_commands.ingest,
+    cohort_commands.sweep,
+    simulation_commands.demo,
+    simulation_commands.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from somnoflow import __version__
+
+        print(f"somnoflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="somnoflow")
+    except (SomnoflowError, OSError) as error:
+        if os.environ.get("SOMNOFLOW_TRACEBACK"):
+            raise
+        print(f"somnoflow: {one_line(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, SettingsError) else 1)

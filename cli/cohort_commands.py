@@ -1,0 +1,119 @@
+"""The commands that work on a cohort and a store."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from somnoflow.cli import options
+
+if TYPE_CHECKING:
+    from somnoflow.flows.executor import Executor
+
+Result = TypeVar("Result")
+SOME_FAILED = 3
+
+
+def run(
+    source: options.Source,
+    store: options.StoreUrl,
+    dataset: options.Dataset = None,
+    cohort: options.Cohort = None,
+    sweep: options.Sweep = None,
+    channels: options.Channels = None,
+    features: options.Features = None,
+    subject_pattern: options.SubjectPattern = None,
+    settings_file: options.SettingsFile = None,
+    workers: options.Workers = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Ingest a cohort, then cross-validate staging models on it."""
+    from somnoflow.cli import display
+    from somnoflow.flows.steps import ingest_and_sweep
+
+    settings = options.build_settings(
+        settings_file, workers, sweep, channels, features, subject_pattern
+    )
+    result = _launch(
+        lambda executor: ingest_and_sweep(source, store, dataset, cohort, settings, executor),
+        "run_flow",
+        verbose,
+        source=source,
+        store=store,
+        dataset=dataset,
+        cohort=cohort,
+        settings=settings,
+    )
+    display.show(result.ingest, result.sweep)
+    if result.ingest.failures or result.sweep.failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+def ingest(
+    source: options.Source,
+    store: options.StoreUrl,
+    dataset: options.Dataset = None,
+    cohort: options.Cohort = None,
+    channels: options.Channels = None,
+    features: options.Features = None,
+    subject_pattern: options.SubjectPattern = None,
+    settings_file: options.SettingsFile = None,
+    workers: options.Workers = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Turn raw files into a cohort's feature cube."""
+    from somnoflow.cli import display
+    from somnoflow.flows import ingest as steps
+
+    settings = options.build_settings(
+        settings_file, workers, None, channels, features, subject_pattern
+    )
+    result = _launch(
+        lambda executor: steps.ingest(source, store, dataset, cohort, settings.ingest, executor),
+        "ingest_flow",
+        verbose,
+        source=source,
+        store=store,
+        dataset=dataset,
+        cohort=cohort,
+        settings=settings,
+    )
+    display.show(result, None)
+    if result.failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+def sweep(
+    store: options.StoreUrl,
+    cohort: Annotated[str, typer.Option(metavar="NAME", help="A cohort in the store.")],
+    sweep: options.Sweep = None,
+    settings_file: options.SettingsFile = None,
+    workers: options.Workers = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Cross-validate staging models on a stored cohort."""
+    from somnoflow.cli import display
+    from somnoflow.flows import sweep as steps
+
+    settings = options.build_settings(settings_file, workers, sweep)
+    result = _launch(
+        lambda executor: steps.sweep(store, cohort, settings.sweep, executor),
+        "sweep_flow",
+        verbose,
+        store=store,
+        cohort=cohort,
+        settings=settings,
+    )
+    display.show(None, result)
+    if result.failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+def _launch(
+    steps: Callable[["Executor"], Result], flow_name: str, verbose: bool, **parameters: Any
+) -> Result:
+    from somnoflow.cli.progress import progress_bars
+    from somnoflow.flows.launch import launch
+
+    with progress_bars(hidden=verbose):
+        return launch(steps, flow_name, parameters, verbose)

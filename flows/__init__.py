@@ -1,0 +1,20 @@
+"""Prefect flows: what runs, and in which order.
+
+Importing Prefect takes seconds, and planning a run does not need it. So the flows are imported
+when first asked for.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from somnoflow.flows.definitions import ingest_flow, run_flow, sweep_flow
+
+__all__ = ["ingest_flow", "run_flow", "sweep_flow"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from somnoflow.flows import definitions
+
+    return getattr(definitions, name)

@@ -1,0 +1,49 @@
+"""How the steps of a flow hand out their work, and how someone watching hears of it."""
+
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
+from typing import Protocol, TypeVar
+
+
+class Job(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+AnyJob = TypeVar("AnyJob", bound=Job)
+
+
+class Executor(Protocol):
+    def run(
+        self, work: Callable[[AnyJob], None], jobs: Sequence[AnyJob], label: str
+    ) -> list[BaseException | None]:
+        """Do every job, whatever happens to the others, and give each one's error or None."""
+
+
+class WorkPending(Exception):
+    """The store does not hold every result yet."""
+
+
+class StoredOnly:
+    """An executor for a run that has nothing to compute, and so needs no server or cluster."""
+
+    def run(
+        self, work: Callable[[AnyJob], None], jobs: Sequence[AnyJob], label: str
+    ) -> list[BaseException | None]:
+        if jobs:
+            raise WorkPending(label)
+        return []
+
+
+def run_one(executor: Executor, work: Callable[[AnyJob], None], job: AnyJob, label: str) -> None:
+    """Do a job that the run cannot go on without."""
+    (error,) = executor.run(work, [job], label)
+    if error:
+        raise error
+
+
+# Called with a label, the jobs done and their total. It is not a flow parameter, because those
+# must be plain data.
+on_progress: ContextVar[Callable[[str, int, int], None] | None] = ContextVar(
+    "on_progress", default=None
+)

@@ -1,0 +1,61 @@
+"""Starting a flow from a terminal: not at all when the store is up to date, and else quietly."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from somnoflow import flows
+from somnoflow.errors import LocationError
+from somnoflow.flows.executor import Executor, StoredOnly, WorkPending
+
+Result = TypeVar("Result")
+
+_CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
+_SERVER_START_S = 300
+
+
+def launch(
+    steps: Callable[[Executor], Result], flow_name: str, parameters: dict[str, Any], verbose: bool
+) -> Result:
+    """The result of `steps` if nothing needs computing; else of the flow that has those steps.
+
+    The first attempt also finds a wrong source or store before any server is started.
+    """
+    try:
+        return steps(StoredOnly())
+    except WorkPending:
+        pass
+    # Prefect reads these as it is imported, here and in the workers.
+    os.environ.setdefault("DO_NOT_TRACK", "1")
+    if not verbose and "PREFECT_LOGGING_LEVEL" not in os.environ:
+        os.environ.setdefault(_CONSOLE_LEVEL, "CRITICAL")
+    flow = getattr(flows, flow_name)
+    if not verbose:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with _prefect_api():
+        return flow(**parameters)
+
+
+@contextmanager
+def _prefect_api() -> Iterator[None]:
+    """The user's Prefect server if one is set, and else an embedded one."""
+    from prefect import get_client, settings
+
+    if url := settings.PREFECT_API_URL.value():
+        with get_client(sync_client=True) as client:
+            if error := client.api_healthcheck():
+                raise LocationError(
+                    f"cannot reach the Prefect server at {client.api_url.host} "
+                    f"({type(error).__name__}). Start it, or unset PREFECT_API_URL to use an "
+                    "embedded one."
+                )
+    embedded: dict[Any, Any] = {
+        settings.PREFECT_SERVER_EPHEMERAL_ENABLED: True,
+        settings.PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: _SERVER_START_S,
+        settings.PREFECT_SERVER_ANALYTICS_ENABLED: False,
+        settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False,
+    }
+    with settings.temporary_settings(set_defaults={} if url else embedded):
+        yield

@@ -1,0 +1,6 @@
+"""`python -m somnoflow`."""
+
+from somnoflow.cli.app import main
+
+if __name__ == "__main__":
+    main()

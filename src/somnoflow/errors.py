@@ -1,0 +1,47 @@
+"""Errors meant for users: one line that names the thing, the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_MOST_LISTED = 30
+
+
+class SomnoflowError(Exception):
+    """Base of every error that somnoflow raises on purpose."""
+
+
+class SettingsError(SomnoflowError, ValueError):
+    """A setting or an argument is wrong."""
+
+
+class LocationError(SomnoflowError):
+    """A folder or bucket is missing, empty or out of reach."""
+
+
+class StoreError(SomnoflowError):
+    """A store cannot be read, or lacks what was asked for."""
+
+
+class RecordingError(SomnoflowError):
+    """A recording's files cannot be used as they are, so trying again would not help."""
+
+
+class CohortError(SomnoflowError):
+    """A cohort cannot support the work asked of it."""
+
+
+def unknown_name(what: str, name: str, choices: Iterable[str]) -> str:
+    """The message for a name that is not among `choices`, with the likeliest correction."""
+    known = sorted(choices)
+    close = get_close_matches(name.lower(), known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    listed = ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
+    return f"unknown {what} {name!r}.{hint} Choose from: {listed}."
+
+
+def one_line(error: BaseException) -> str:
+    """An error's message on one line; a foreign error is named by its type."""
+    text = " ".join(str(error).split())
+    if isinstance(error, SomnoflowError):
+        return text
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__

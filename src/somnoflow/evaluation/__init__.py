@@ -1,0 +1,1 @@
+"""Splitting people into folds, and scoring predictions."""

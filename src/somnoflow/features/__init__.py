@@ -1,0 +1,57 @@
+"""Per-epoch features. A new group is one module and one line of `GROUPS`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.errors import SettingsError, unknown_name
+from somnoflow.features.night import FeatureGroup, Night
+from somnoflow.features.thesis_hrv import THESIS_HRV
+from somnoflow.features.thesis_rv import THESIS_RV
+from somnoflow.features.time_of_night import TIME_OF_NIGHT
+
+GROUPS: dict[str, FeatureGroup] = {
+    group.name: group
+    for group in (
+        THESIS_HRV,
+        THESIS_RV,
+        TIME_OF_NIGHT,
+    )
+}
+# A group is selected by its name, by the part before a hyphen ("thesis"), or by "all".
+SET_NAMES = sorted({"all", *GROUPS, *(name.split("-")[0] for name in GROUPS)})
+
+
+@dataclass(frozen=True)
+class FeatureTable:
+    names: list[str]
+    values: FloatArray
+    """By epoch and feature. NaN where an epoch's data do not give a value."""
+    skipped: dict[str, str]
+    """What each group that could not be computed lacks."""
+
+
+def select_groups(sets: Iterable[str]) -> list[FeatureGroup]:
+    """The groups that the named sets hold, each once and always in the same order."""
+    wanted = set(sets)
+    for name in sorted(wanted.difference(SET_NAMES)):
+        raise SettingsError(unknown_name("feature set", name, SET_NAMES))
+    return [group for name, group in GROUPS.items() if wanted & {"all", name, name.split("-")[0]}]
+
+
+def compute_features(night: Night, sets: Iterable[str] = ("all",)) -> FeatureTable:
+    """Every feature of the named sets that the night has the inputs for."""
+    columns: dict[str, FloatArray] = {}
+    skipped = {}
+    for group in select_groups(sets):
+        if lacking := [need for need in group.needs if not night.has(need)]:
+            skipped[group.name] = " and ".join(lacking)
+        else:
+            computed = group.compute(night)
+            columns |= {feature.name: computed[feature.name] for feature in group.features}
+    values = np.empty((night.n_epochs, len(columns)), dtype=np.float32)
+    for index, column in enumerate(columns.values()):
+        values[:, index] = np.where(np.abs(column) < np.finfo(np.float32).max, column, np.nan)
+    return FeatureTable(list(columns), values, skipped)

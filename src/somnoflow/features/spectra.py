@@ -1,0 +1,76 @@
+"""Evenly sampled interval series, and the spectra of their windows."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft, interpolate, signal
+
+from somnoflow.arrays import FloatArray
+from somnoflow.features import windows
+from somnoflow.hypnogram import EPOCH_S
+from somnoflow.signals.intervals import Intervals
+
+TACHOGRAM_RATE_HZ = 4.0
+VLF_HZ = (0.0, 0.04)
+LF_HZ = (0.04, 0.15)
+HF_HZ = (0.15, 0.4)
+# A spline may swing widely across more than this between two intervals, so a line is used.
+_SPLINE_REACH_S = 3.0
+
+
+def tachogram(intervals: Intervals, n_epochs: int, spline: bool = False) -> FloatArray:
+    """The valid intervals, each placed at its end, interpolated at `TACHOGRAM_RATE_HZ`."""
+    grid_s = np.arange(round(n_epochs * EPOCH_S * TACHOGRAM_RATE_HZ)) / TACHOGRAM_RATE_HZ
+    times_s = intervals.times_s[1:][intervals.valid]
+    lengths_s = intervals.lengths_s[intervals.valid]
+    if not len(times_s):
+        return np.full(len(grid_s), np.nan)
+    values = np.interp(grid_s, times_s, lengths_s)
+    if spline and len(times_s) > 3:
+        reach_s = np.r_[np.inf, np.diff(times_s), np.inf][np.searchsorted(times_s, grid_s)]
+        near = reach_s <= _SPLINE_REACH_S
+        values[near] = interpolate.CubicSpline(times_s, lengths_s)(grid_s[near])
+    return values
+
+
+def segments(values: FloatArray, rate_hz: float, n_epochs: int, length_s: float) -> FloatArray:
+    """A row of samples centred on each epoch, with NaN beyond the signal's ends."""
+    length = round(length_s * rate_hz)
+    firsts = np.rint(((np.arange(n_epochs) + 0.5) * EPOCH_S - length_s / 2) * rate_hz).astype(int)
+    padded = np.pad(values.astype(np.float64), length, constant_values=np.nan)
+    return sliding_window_view(padded, length)[firsts + length]
+
+
+def centred(rows: FloatArray) -> FloatArray:
+    """Each row less its mean, with 0 for what is missing."""
+    return np.nan_to_num(rows - windows.mean(rows)[:, None])
+
+
+def periodogram(
+    rows: FloatArray, rate_hz: float, taper: str = "hann", n_fft: int | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """Frequencies, and each row's one-sided power density. Missing samples take no weight."""
+    n_fft = n_fft or rows.shape[1]
+    weights = signal.get_window(taper, rows.shape[1])
+    spectrum = fft.rfft(centred(rows) * weights, n_fft)
+    density = spectrum.real**2 + spectrum.imag**2
+    density[:, 1 : (n_fft + 1) // 2] *= 2
+    density *= windows.ratio(1 / rate_hz, ~np.isnan(rows) @ weights**2)[:, None]
+    return fft.rfftfreq(n_fft, 1 / rate_hz), density
+
+
+def band_power(
+    frequencies_hz: FloatArray, density: FloatArray, band_hz: tuple[float, float]
+) -> FloatArray:
+    """The power from the band's lower edge up to, but not at, its upper edge."""
+    within = (frequencies_hz >= band_hz[0] - 1e-9) & (frequencies_hz < band_hz[1] - 1e-9)
+    return density[:, within].sum(axis=1) * frequencies_hz[1]
+
+
+def band_peak(
+    frequencies_hz: FloatArray, density: FloatArray, band_hz: tuple[float, float]
+) -> tuple[FloatArray, FloatArray]:
+    """The frequency and the density of each row's highest point within the band."""
+    within = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    height = density[:, within].max(axis=1)
+    frequency_hz = frequencies_hz[within][density[:, within].argmax(axis=1)]
+    return np.where(height > 0, frequency_hz, np.nan), height

@@ -1,0 +1,34 @@
+"""Limits on what a file may claim, checked before anything of that size is allocated."""
+
+from pathlib import Path
+
+from somnoflow.errors import RecordingError
+
+MAX_DURATION_S = 14 * 24 * 3600
+MAX_CHANNELS = 1024
+MAX_SAMPLES_PER_CHANNEL = 1_000_000_000
+MAX_TEXT_BYTES = 1024**3
+
+
+def check_duration(duration_s: float, path: Path) -> None:
+    if not 0 <= duration_s <= MAX_DURATION_S:
+        raise RecordingError(
+            f"{path.name}: lasts {duration_s / 3600:.6g} h, and the limit is "
+            f"{MAX_DURATION_S // 3600} h. Check its header and time unit, or split it into nights."
+        )
+
+
+def check_channel_count(count: int, path: Path) -> None:
+    if not 0 <= count <= MAX_CHANNELS:
+        raise RecordingError(
+            f"{path.name}: claims {count} channels, and the limit is {MAX_CHANNELS}. "
+            "Export it again with fewer."
+        )
+
+
+def check_sample_count(count: float, label: str, path: Path) -> None:
+    if count > MAX_SAMPLES_PER_CHANNEL:
+        raise RecordingError(
+            f"{path.name}: channel {label!r} has {count:,.0f} samples, and the limit is "
+            f"{MAX_SAMPLES_PER_CHANNEL:,}. Split the file into nights."
+        )

@@ -1,0 +1,88 @@
+"""Sleep stages as scored, one per 30 s epoch, and the class sets that they merge into."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+from math import ceil, floor
+
+import numpy as np
+
+from somnoflow.arrays import IntArray, TextArray
+
+EPOCH_S = 30.0
+NO_CLASS = -1
+
+
+class Stage(StrEnum):
+    """A stage as its scorer gave it: S1 to S4 are Rechtschaffen and Kales's, N1 to N3 AASM's."""
+
+    WAKE = "wake"
+    N1 = "n1"
+    N2 = "n2"
+    N3 = "n3"
+    S1 = "s1"
+    S2 = "s2"
+    S3 = "s3"
+    S4 = "s4"
+    REM = "rem"
+    MOVEMENT = "movement"
+    UNSCORED = "unscored"
+
+
+_N1 = (Stage.N1, Stage.S1)
+_N2 = (Stage.N2, Stage.S2)
+_N3 = (Stage.N3, Stage.S3, Stage.S4)
+_WAKE = (Stage.WAKE,)
+_REM = (Stage.REM,)
+
+# Each task's classes, in order, with the stages merged into them. Movement time hides the stage,
+# so like unscored epochs it belongs to no class.
+TASKS: dict[str, dict[str, tuple[Stage, ...]]] = {
+    "stages2": {"wake": _WAKE, "sleep": _N1 + _N2 + _N3 + _REM},
+    "stages3": {"wake": _WAKE, "nrem": _N1 + _N2 + _N3, "rem": _REM},
+    "stages4": {"wake": _WAKE, "light": _N1 + _N2, "deep": _N3, "rem": _REM},
+    "stages5": {"wake": _WAKE, "n1": _N1, "n2": _N2, "n3": _N3, "rem": _REM},
+}
+
+
+@dataclass(frozen=True)
+class StageSpan:
+    """A stretch of one stage, in seconds from the recording's start."""
+
+    onset_s: float
+    duration_s: float
+    stage: Stage
+
+
+def count_epochs(duration_s: float) -> int:
+    """The number of whole epochs, forgiving rounding in the duration."""
+    return floor(duration_s / EPOCH_S + 1e-6)
+
+
+def unscored(n_epochs: int) -> TextArray:
+    """A hypnogram with no epoch scored."""
+    return np.full(n_epochs, Stage.UNSCORED.value)
+
+
+def to_epochs(spans: Iterable[StageSpan], n_epochs: int) -> TextArray:
+    """Give each epoch the stage that covers most of it; under half covered, it is unscored."""
+    stages = list(Stage)
+    covered_s = np.zeros((n_epochs, len(stages)))
+    for span in spans:
+        end_s = span.onset_s + span.duration_s
+        first = max(floor(span.onset_s / EPOCH_S), 0)
+        epochs = np.arange(min(first, n_epochs), min(ceil(end_s / EPOCH_S), n_epochs))
+        starts_s = epochs * EPOCH_S
+        overlap_s = np.minimum(starts_s + EPOCH_S, end_s) - np.maximum(starts_s, span.onset_s)
+        covered_s[epochs, stages.index(span.stage)] += overlap_s
+    hypnogram = np.array([stage.value for stage in stages])[covered_s.argmax(axis=1)]
+    hypnogram[covered_s.sum(axis=1) < EPOCH_S / 2] = Stage.UNSCORED.value
+    return hypnogram
+
+
+def to_classes(hypnogram: TextArray, task: str) -> IntArray:
+    """Each epoch's position among the task's classes, or `NO_CLASS`."""
+    labels = np.full(hypnogram.shape, NO_CLASS, dtype=np.int8)
+    for label, stages in enumerate(TASKS[task].values()):
+        labels[np.isin(hypnogram, [stage.value for stage in stages])] = label
+    return labels

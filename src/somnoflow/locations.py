@@ -1,0 +1,131 @@
+"""Folders and buckets: a local path or an fsspec URL, and clear errors when it is out of reach."""
+
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from somnoflow.errors import LocationError, SomnoflowError, one_line
+
+_SECRET_IN_URL = re.compile(r"://[^/@]*:[^@]*@|^https?://[^?]*\?")
+_S3_PROTOCOLS = ("s3", "s3a")
+
+
+@dataclass(frozen=True)
+class Location:
+    """A place on some file system. Paths given to its methods are relative to it."""
+
+    filesystem: Any
+    root: str
+    url: str
+    """Absolute, so that it means the same to a worker with another working folder."""
+
+    @classmethod
+    def of(cls, url: str | os.PathLike[str]) -> "Location":
+        url = os.fspath(url)
+        if not url.strip():
+            raise LocationError("the path is empty. Give a folder or a URL such as s3://bucket/x.")
+        if _SECRET_IN_URL.search(url):
+            raise LocationError(
+                "a URL holds a password or a token, which would end up in logs. "
+                "Put credentials in the environment or in fsspec's configuration."
+            )
+        try:
+            filesystem, root = fsspec.core.url_to_fs(url, **_options(url))
+        except (ImportError, ValueError) as error:
+            raise LocationError(f"{url}: cannot open this kind of URL ({error}).") from error
+        if isinstance(filesystem, LocalFileSystem):
+            root = Path(root).resolve().as_posix()
+            return cls(filesystem, root, root)
+        return cls(filesystem, root.rstrip("/"), url.rstrip("/"))
+
+    @property
+    def is_local(self) -> bool:
+        return isinstance(self.filesystem, LocalFileSystem)
+
+    @property
+    def name(self) -> str:
+        return self.root.rsplit("/", 1)[-1]
+
+    def parent(self) -> "Location":
+        return Location(self.filesystem, self.root.rsplit("/", 1)[0], self.url.rsplit("/", 1)[0])
+
+    def path(self, relative: str) -> str:
+        return f"{self.root}/{relative}"
+
+    def url_of(self, relative: str) -> str:
+        return f"{self.url}/{relative}"
+
+    def read(self, relative: str) -> bytes | None:
+        """A file's content, or None if there is no such file."""
+        with self.reaching():
+            try:
+                return self.filesystem.cat_file(self.path(relative))
+            except FileNotFoundError:
+                return None
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        """Write files so that a reader sees each one whole or not at all."""
+        with self.reaching():
+            if self.is_local:
+                for relative, content in files.items():
+                    _replace(Path(self.path(relative)), content)
+                return
+            paths = {self.path(relative): content for relative, content in files.items()}
+            if not self.filesystem.async_impl:  # Object stores have no folders to make.
+                for folder in {path.rsplit("/", 1)[0] for path in paths}:
+                    self.filesystem.makedirs(folder, exist_ok=True)
+            self.filesystem.pipe(paths)
+
+    def names_in(self, relative: str) -> list[str]:
+        """The names directly inside a folder; none if it does not exist."""
+        with self.reaching():
+            try:
+                paths = self.filesystem.ls(self.path(relative), detail=False)
+            except FileNotFoundError:
+                return []
+        return [path.rsplit("/", 1)[-1] for path in paths]
+
+    @contextmanager
+    def reaching(self) -> Iterator[None]:
+        """Turn a file system's failure, of whatever type, into a `LocationError`."""
+        try:
+            yield
+        except (SomnoflowError, MemoryError):
+            raise
+        except Exception as error:
+            raise LocationError(
+                f"{self.url}: {one_line(error).rstrip('.')}. {self._remedy()}"
+            ) from error
+
+    def _remedy(self) -> str:
+        if self.is_local:
+            return "Check the path, its permissions and the free space."
+        if self.url.startswith(_S3_PROTOCOLS):
+            return (
+                "Check that the bucket exists, and AWS_ENDPOINT_URL, AWS_ACCESS_KEY_ID and "
+                "AWS_SECRET_ACCESS_KEY."
+            )
+        return "Check the address, the network and the credentials."
+
+
+def _options(url: str) -> dict[str, Any]:
+    # Workers and other runs write while we read, so a remembered listing would be stale.
+    return {"use_listings_cache": False} if url.split("://")[0] in _S3_PROTOCOLS else {}
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,54 @@
+"""Rules that remove false beats and untrustworthy intervals."""
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.signals.filters import running_percentile
+from somnoflow.signals.intervals import Intervals
+
+# No heart beats again this soon, so a second mark within it is the same beat (thesis, 3.2.2.2).
+DUPLICATE_S = 0.2
+# Longer than this, the time between two beats is lost signal, or a pause that is no rhythm.
+LONGEST_BEAT_S = 3.0
+# Longer than this, even for an apnea, the time between two breaths is lost signal.
+LONGEST_BREATH_S = 120.0
+
+_NEIGHBOURS = 11
+_NORMAL_DEVIATION = 0.3
+_PREMATURE = 0.85
+
+
+def remove_duplicates(beats_s: FloatArray) -> FloatArray:
+    """Of marks closer than `DUPLICATE_S`, keep the first."""
+    keep = np.ones(len(beats_s), dtype=bool)
+    for index in np.flatnonzero(np.diff(beats_s) < DUPLICATE_S) + 1:
+        last = index - 1
+        while not keep[last]:
+            last -= 1
+        keep[index] = beats_s[index] - beats_s[last] >= DUPLICATE_S
+    return beats_s[keep]
+
+
+def beat_intervals(beats_s: FloatArray) -> Intervals:
+    """The intervals between distinct beats, with those too long to be one marked as gaps."""
+    intervals = Intervals.between(remove_duplicates(beats_s))
+    return intervals.keeping(intervals.lengths_s <= LONGEST_BEAT_S)
+
+
+def keep_normal(beats: Intervals) -> Intervals:
+    """Drop missed, false and premature beats, but keep the swings of arousals and apneas.
+
+    An interval goes if it is 30 % from the median of its neighbours. A premature beat shows as a
+    sudden short interval and then a long one, and both go.
+    """
+    lengths_s = beats.lengths_s
+    if not beats.valid.any():
+        return beats
+    usual_s = np.full(len(lengths_s), np.nan)
+    usual_s[beats.valid] = running_percentile(lengths_s[beats.valid], _NEIGHBOURS)
+    keep = np.abs(lengths_s / usual_s - 1) <= _NORMAL_DEVIATION
+    before_s, short_s, after_s = lengths_s[:-2], lengths_s[1:-1], lengths_s[2:]
+    premature = (short_s < _PREMATURE * before_s) & (after_s > before_s)
+    keep[1:-1] &= ~premature
+    keep[2:] &= ~premature
+    return beats.keeping(keep)

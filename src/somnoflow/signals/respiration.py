@@ -1,0 +1,91 @@
+"""From a recording's breathing channels to its breaths."""
+
+import numpy as np
+from scipy import signal
+
+from somnoflow.arrays import FloatArray
+from somnoflow.hypnogram import EPOCH_S
+from somnoflow.recording import BREATHING_ROLES, Recording
+from somnoflow.signals import quality
+from somnoflow.signals.cleaning import LONGEST_BREATH_S
+from somnoflow.signals.detection import BREATHING, detect_troughs_and_peaks
+from somnoflow.signals.filters import to_about
+from somnoflow.signals.intervals import Breaths
+from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
+
+_RATE_UNITS = ("bpm", "rpm", "brpm", "/min", "1/min", "br/min", "breaths/min", "pm")
+_RATE_CHANNEL_MAX_HZ = 5.0
+_PLAUSIBLE_PER_MINUTE = (4.0, 60.0)
+# Half a breath later, a waveform is at least this anticorrelated with itself. A rate is not.
+_RHYTHM_CORRELATION = -0.35
+_LONGEST_HALF_BREATH_S = 5.0
+
+
+def add_breaths(series: Series, recording: Recording, method: str) -> None:
+    """Take the breaths of the breathing channel that is usable longest; belts win a tie."""
+    channels = recording.with_role(*BREATHING_ROLES)
+    candidates: dict[int, FloatArray] = {}
+    for index, channel in enumerate(channels):
+        wave = channel.physical()
+        if channel.rate_hz < BREATHING.min_rate_hz:
+            series.notes.append(f"{channel.label!r} is sampled below 1 Hz, too slowly for breaths.")
+        elif holds_rate(wave, channel.rate_hz, channel.unit):
+            series.notes.append(f"{channel.label!r} holds a breathing rate, not a waveform.")
+        else:
+            candidates[index] = assess_breathing(wave, channel.rate_hz, series.n_epochs)
+    if candidates:
+        best = quality.most_usable(candidates)
+        series.quality_of("respiration")[:, :-1] = candidates[best]
+        channel = channels[best]
+        set_breaths(series, channel.physical(), channel.rate_hz, method, repr(channel.label))
+
+
+def set_breaths(series: Series, wave: FloatArray, rate_hz: float, method: str, name: str) -> None:
+    breaths = Breaths.from_turns(*detect_troughs_and_peaks(wave, rate_hz, method))
+    peaks = breaths.peaks.without(BREATHING.dead_spans_s(wave, rate_hz))
+    peaks = peaks.keeping(peaks.lengths_s <= LONGEST_BREATH_S)
+    series.quality_of("respiration")[:, -1] = quality.coverage(peaks, series.n_epochs)
+    if not peaks.valid.any():
+        series.notes.append(f"no breaths were found in {name}.")
+        return
+    series.breaths = Breaths(peaks, breaths.trough_times_s)
+    series.respiration = at_common_rate(wave, rate_hz, series.n_epochs)
+    series.origins["breaths"] = f"{name}, {method} detector"
+
+
+def assess_breathing(wave: FloatArray, rate_hz: float, n_epochs: int) -> FloatArray:
+    slow = at_common_rate(wave, rate_hz, n_epochs)
+    noisy_s = quality.noisy_breathing_spans_s(slow, RESPIRATION_RATE_HZ)
+    return quality.assess(wave, rate_hz, BREATHING, noisy_s, n_epochs)
+
+
+def holds_rate(values: FloatArray, rate_hz: float, unit: str) -> bool:
+    """Whether a channel is a monitor's breaths per minute, which is often labelled RESP too."""
+    if unit.casefold().replace(" ", "") in _RATE_UNITS:
+        return True
+    known = values[np.isfinite(values) & (values != 0)]
+    length = round(2 * EPOCH_S * rate_hz)
+    if rate_hz > _RATE_CHANNEL_MAX_HZ or len(known) < length or np.percentile(known, 1) < 0:
+        return False
+    if not _PLAUSIBLE_PER_MINUTE[0] <= np.median(known) <= _PLAUSIBLE_PER_MINUTE[1]:
+        return False
+    minutes = signal.detrend(
+        known[: len(known) // length * length].reshape(-1, length).astype(float)
+    )
+    lags = range(1, round(_LONGEST_HALF_BREATH_S * rate_hz) + 1)
+    lowest = np.min([np.sum(minutes[:, lag:] * minutes[:, :-lag], axis=1) for lag in lags], axis=0)
+    power = np.sum(minutes**2, axis=1) + 1e-9
+    return bool(np.mean(lowest < _RHYTHM_CORRELATION * power) < 0.5)
+
+
+def at_common_rate(wave: FloatArray, rate_hz: float, n_epochs: int) -> FloatArray:
+    """The whole epochs of a respiration signal at `RESPIRATION_RATE_HZ`, NaN where it is dead."""
+    resampled = np.full(round(n_epochs * EPOCH_S * RESPIRATION_RATE_HZ), np.nan, dtype=np.float32)
+    for start_s, stretch in BREATHING.stretches(wave, rate_hz):
+        first = int(np.ceil(start_s * RESPIRATION_RATE_HZ))
+        stop = int(np.ceil((start_s + len(stretch) / rate_hz) * RESPIRATION_RATE_HZ))
+        times_s = np.arange(first, min(stop, len(resampled))) / RESPIRATION_RATE_HZ
+        near, near_hz, first_s = to_about(stretch, rate_hz, RESPIRATION_RATE_HZ)
+        near_s = start_s + first_s + np.arange(len(near)) / near_hz
+        resampled[first:stop] = np.interp(times_s, near_s, near)
+    return resampled

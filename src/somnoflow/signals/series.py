@@ -1,0 +1,38 @@
+"""What is derived from a recording's waveforms, and all that most features need."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.signals.intervals import Breaths, Intervals
+from somnoflow.signals.quality import MEASURES, SIGNALS
+
+RESPIRATION_RATE_HZ = 10.0
+
+
+@dataclass
+class Series:
+    quality: FloatArray
+    """By epoch, `SIGNALS` and `MEASURES`. NaN where there is nothing to measure."""
+    beats: Intervals | None = None
+    breaths: Breaths | None = None
+    respiration: FloatArray | None = None
+    """The waveform that gave the breaths, at `RESPIRATION_RATE_HZ`, with NaN where it was dead."""
+    ecg_channel: int | None = None
+    """Which of the recording's channels is its best ECG."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """Where the beats and the breaths came from, in words."""
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def empty(cls, n_epochs: int) -> "Series":
+        return cls(np.full((n_epochs, len(SIGNALS), len(MEASURES)), np.nan, dtype=np.float32))
+
+    @property
+    def n_epochs(self) -> int:
+        return len(self.quality)
+
+    def quality_of(self, signal: str) -> FloatArray:
+        """A view of one signal's measures by epoch."""
+        return self.quality[:, SIGNALS.index(signal)]

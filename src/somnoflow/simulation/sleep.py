@@ -1,0 +1,46 @@
+"""A plausible night: cycles of about 90 minutes, with deep sleep early and REM late."""
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray, TextArray
+from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.simulation.person import Person
+
+_AWAKENINGS_PER_HOUR = 1.5
+_MOVEMENTS_PER_EPOCH = {Stage.WAKE: 0.3, Stage.N1: 0.04}
+_MOVEMENTS_PER_EPOCH_ASLEEP = 0.006
+
+
+def simulate_hypnogram(person: Person, n_epochs: int, rng: np.random.Generator) -> TextArray:
+    # A night shorter than one cycle is squeezed, so that it still has every stage.
+    squeeze = min(n_epochs / 240, 1)
+
+    def run(stage: Stage, minutes: float) -> list[str]:
+        return [stage.value] * max(round(2 * minutes * squeeze * rng.lognormal(0, 0.25)), 1)
+
+    stages = run(Stage.WAKE, 12 * person.restlessness)
+    cycle = 0
+    while len(stages) < n_epochs:
+        deep_min, rem_min = 32 * 0.55**cycle, min(12 + 6 * cycle, 32)
+        light_min = 86 - deep_min - rem_min
+        stages += run(Stage.N1, 4) + run(Stage.N2, 0.55 * light_min) + run(Stage.N3, deep_min)
+        stages += run(Stage.N2, 0.45 * light_min) + run(Stage.REM, rem_min)
+        if rng.random() < 0.6:
+            stages += run(Stage.WAKE, 3 * person.restlessness)
+        cycle += 1
+    hypnogram = np.array(stages[:n_epochs], dtype="<U8")
+    expected = _AWAKENINGS_PER_HOUR * person.restlessness * n_epochs * EPOCH_S / 3600
+    for first in rng.integers(n_epochs, size=rng.poisson(expected)):
+        if hypnogram[first] != Stage.WAKE:
+            stop = first + rng.geometric(0.5)
+            hypnogram[first:stop] = Stage.WAKE.value
+            hypnogram[stop : stop + rng.integers(1, 4)] = Stage.N1.value
+    return hypnogram
+
+
+def simulate_movements(hypnogram: TextArray, rng: np.random.Generator) -> FloatArray:
+    """(start, stop) in seconds of each body movement. Most happen awake."""
+    odds = [_MOVEMENTS_PER_EPOCH.get(stage, _MOVEMENTS_PER_EPOCH_ASLEEP) for stage in hypnogram]
+    epochs = np.flatnonzero(rng.random(len(hypnogram)) < odds)
+    starts_s = epochs * EPOCH_S + rng.uniform(0, 20, len(epochs))
+    return np.column_stack([starts_s, starts_s + rng.uniform(2, 9, len(epochs))])

@@ -1,0 +1,136 @@
+"""One recording's results as Zarr groups: its signals, its intervals and its features."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from somnoflow.arrays import TextArray
+from somnoflow.features import FeatureTable
+from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
+from somnoflow.recording import Channel, Recording, Role
+from somnoflow.signals.intervals import Breaths, Intervals
+from somnoflow.signals.quality import MEASURES, SIGNALS
+from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
+from somnoflow.storage.shelf import Commit, Kind, Shelf
+from somnoflow.storage.zarr_io import GroupWriter, open_group
+
+QUALITY_DIMENSIONS = ("epoch", "signal", "measure")
+
+
+def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
+    """Channels are named by role and number, since labels can repeat or hold any character."""
+    seen: Counter[Role] = Counter()
+    names = []
+    for channel in recording.channels:
+        seen[channel.role] += 1
+        names.append(f"{channel.role}{seen[channel.role] if seen[channel.role] > 1 else ''}")
+    details = {
+        "duration_s": recording.duration_s,
+        "channels": names,
+        "other_labels": recording.other_labels,
+        "simulated": recording.simulated,
+        "notes": recording.notes,
+    }
+    group = GroupWriter(shelf.draft(Kind.SIGNALS, key, ".zarr"), details)
+    for name, channel in zip(names, recording.channels, strict=True):
+        gaps: dict[str, Any] = {} if channel.missing is None else {"missing_value": channel.missing}
+        group.add(
+            name,
+            [f"{name}_sample"],
+            channel.samples,
+            label=channel.label,
+            role=channel.role.value,
+            rate_hz=channel.rate_hz,
+            units=channel.unit,
+            scale_factor=channel.scale,
+            add_offset=channel.offset,
+            **gaps,
+        )
+    if recording.beat_times_s is not None:
+        group.add("annotated_beat_s", ["annotated_beat"], recording.beat_times_s)
+    group.add("stage", ["epoch"], recording.hypnogram(), epoch_s=EPOCH_S)
+    return group.commit(details)
+
+
+def load_recording(shelf: Shelf, commit: Commit) -> Recording:
+    details = commit.details
+    with shelf.location.reaching():
+        stored = open_group(shelf, commit, decode=False).load()
+    channels = [
+        Channel(
+            label=array.attrs["label"],
+            role=Role(array.attrs["role"]),
+            rate_hz=array.attrs["rate_hz"],
+            samples=array.values,
+            scale=array.attrs["scale_factor"],
+            offset=array.attrs["add_offset"],
+            unit=array.attrs["units"],
+            missing=array.attrs.get("missing_value"),
+        )
+        for array in (stored[name] for name in details["channels"])
+    ]
+    stages = enumerate(stored["stage"].values.tolist())
+    return Recording(
+        duration_s=details["duration_s"],
+        channels=channels,
+        beat_times_s=stored["annotated_beat_s"].values if "annotated_beat_s" in stored else None,
+        stages=[StageSpan(epoch * EPOCH_S, EPOCH_S, Stage(stage)) for epoch, stage in stages],
+        other_labels=details["other_labels"],
+        simulated=details["simulated"],
+        notes=details["notes"],
+    )
+
+
+def save_series(shelf: Shelf, key: str, series: Series) -> Commit:
+    details = {"ecg_channel": series.ecg_channel, "origins": series.origins, "notes": series.notes}
+    group = GroupWriter(shelf.draft(Kind.INTERVALS, key, ".zarr"), details)
+    if series.beats:
+        _add_intervals(group, "beat", series.beats)
+    if series.breaths:
+        _add_intervals(group, "breath", series.breaths.peaks)
+        group.add("trough_s", ["breath"], np.r_[np.nan, series.breaths.trough_times_s])
+        group.add("respiration", ["sample"], series.respiration, rate_hz=RESPIRATION_RATE_HZ)
+    group.add("quality", QUALITY_DIMENSIONS, series.quality)
+    add_quality_coordinates(group)
+    return group.commit(details)
+
+
+def load_series(shelf: Shelf, commit: Commit) -> Series:
+    with shelf.location.reaching():
+        stored = {name: array.values for name, array in open_group(shelf, commit).items()}
+    series = Series(stored["quality"], **commit.details)
+    if "beat_s" in stored:
+        series.beats = Intervals(stored["beat_s"], ~np.isnan(stored["beat_interval_s"][1:]))
+    if "breath_s" in stored:
+        peaks = Intervals(stored["breath_s"], ~np.isnan(stored["breath_interval_s"][1:]))
+        series.breaths = Breaths(peaks, stored["trough_s"][1:])
+        series.respiration = stored["respiration"]
+    return series
+
+
+def save_features(
+    shelf: Shelf,
+    key: str,
+    table: FeatureTable,
+    hypnogram: TextArray,
+    series: Series,
+    details: dict[str, Any],
+) -> Commit:
+    group = GroupWriter(shelf.draft(Kind.FEATURES, key, ".zarr"), {})
+    group.add("features", ["epoch", "feature"], table.values)
+    group.add("feature", ["feature"], np.array(table.names, dtype=str))
+    group.add("stage", ["epoch"], hypnogram)
+    group.add("quality", QUALITY_DIMENSIONS, series.quality)
+    return group.commit(details)
+
+
+def add_quality_coordinates(group: GroupWriter) -> None:
+    group.add("signal", ["signal"], SIGNALS)
+    group.add("measure", ["measure"], MEASURES)
+
+
+def _add_intervals(group: GroupWriter, event: str, intervals: Intervals) -> None:
+    """Each event has the interval that ends at it, which is NaN across a gap."""
+    group.add(f"{event}_s", [event], intervals.times_s)
+    group.add(f"{event}_interval_s", [event], np.r_[np.nan, intervals.lengths_s])

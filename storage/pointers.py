@@ -1,0 +1,63 @@
+"""The only files that are ever replaced: each cohort's current cube, and the latest run."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from somnoflow.errors import StoreError, unknown_name
+from somnoflow.storage.shelf import Shelf, safe_name
+
+_LATEST_RUN = "latest-run.json"
+
+
+@dataclass(frozen=True)
+class Cohort:
+    name: str
+    cube: str
+    """The key of its current cube."""
+    cube_folder: str
+    source: str
+    dataset: str
+    settings: dict[str, Any]
+    failures: dict[str, str]
+    """Why each recording that is not in the cube is not."""
+    updated: str
+
+
+def save_cohort(shelf: Shelf, cohort: Cohort) -> None:
+    shelf.write_record(_path(cohort.name), asdict(cohort))
+
+
+def find_cohort(shelf: Shelf, name: str) -> Cohort | None:
+    record = shelf.read_record(_path(name))
+    return None if record is None else Cohort(**record)
+
+
+def get_cohort(shelf: Shelf, name: str) -> Cohort:
+    cohort = find_cohort(shelf, name)
+    if cohort is None:
+        names = cohort_names(shelf)
+        if not names:
+            raise StoreError(f"{shelf.url}: holds no cohort yet. Add one with `somnoflow ingest`.")
+        raise StoreError(f"{shelf.url}: {unknown_name('cohort', name, names)}")
+    return cohort
+
+
+def cohort_names(shelf: Shelf) -> list[str]:
+    files = [name for name in shelf.location.names_in("cohorts") if name.endswith(".json")]
+    records = (shelf.read_record(f"cohorts/{name}") for name in files)
+    return sorted(record["name"] for record in records if record)
+
+
+def save_latest_run(shelf: Shelf, key: str) -> None:
+    shelf.write_record(_LATEST_RUN, {"run": key})
+
+
+def get_latest_run(shelf: Shelf) -> str:
+    record = shelf.read_record(_LATEST_RUN)
+    if record is None:
+        raise StoreError(f"{shelf.url}: holds no run yet. Make one with `somnoflow sweep`.")
+    return str(record["run"])
+
+
+def _path(name: str) -> str:
+    return f"cohorts/{safe_name(name)}.json"

@@ -1,0 +1,166 @@
+"""Keyed results that are committed last, on file systems that have no rename and no lock.
+
+A writer fills a folder that is its alone, then writes one small commit record that points to it.
+Readers go only by commit records. So a killed writer leaves nothing that is read, and two writers
+of one key never touch the same files.
+"""
+
+import hashlib
+import json
+import re
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any
+
+from somnoflow import __version__
+from somnoflow.errors import LocationError, StoreError
+from somnoflow.locations import Location
+
+FORMAT_VERSION = 1
+MARKER = "somnoflow.json"
+
+
+class Kind(StrEnum):
+    SIGNALS = "signals"
+    INTERVALS = "intervals"
+    FEATURES = "features"
+    REJECTIONS = "rejections"
+    CUBES = "cubes"
+    FITS = "fits"
+    RUNS = "runs"
+
+
+@dataclass(frozen=True)
+class Commit:
+    key: str
+    folder: str | None
+    """Relative to the store, so that a store can be moved or copied."""
+    created: str
+    somnoflow_version: str
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A result being written. Nobody reads it until it is committed."""
+
+    shelf: "Shelf"
+    kind: Kind
+    key: str
+    folder: str
+
+    def write(self, files: Mapping[str, bytes]) -> None:
+        self.shelf.location.write({f"{self.folder}/{name}": data for name, data in files.items()})
+
+    def commit(self, details: Mapping[str, Any]) -> Commit:
+        """Publish the result; or, if another run was first, withdraw it and return theirs."""
+        commit = self.shelf.commit(self.kind, self.key, details, self.folder)
+        if commit.folder != self.folder:
+            location = self.shelf.location
+            with suppress(OSError):  # What is left is only litter.
+                location.filesystem.rm(location.path(self.folder), recursive=True)
+        return commit
+
+
+@dataclass(frozen=True)
+class Shelf:
+    location: Location
+
+    @classmethod
+    def open(cls, url: str) -> "Shelf":
+        shelf = cls(Location.of(url))
+        if not shelf._is_store():
+            raise StoreError(
+                f"{shelf.url}: no somnoflow store here. Check the path, or make one with "
+                "`somnoflow ingest`."
+            )
+        return shelf
+
+    @classmethod
+    def create(cls, url: str) -> "Shelf":
+        """Open the store, making it first if there is none."""
+        shelf = cls(Location.of(url))
+        if shelf.url.startswith("memory:"):
+            raise LocationError(f"{url}: workers cannot share memory. Use a folder or a bucket.")
+        if not shelf._is_store():
+            shelf.write_record(MARKER, {"format_version": FORMAT_VERSION})
+        return shelf
+
+    @property
+    def url(self) -> str:
+        return self.location.url
+
+    def keys(self, kind: Kind) -> set[str]:
+        """Every committed key, from a single listing."""
+        names = self.location.names_in(f"commits/{kind}")
+        return {name.removesuffix(".json") for name in names if name.endswith(".json")}
+
+    def find(self, kind: Kind, key: str) -> Commit | None:
+        record = self.read_record(f"commits/{kind}/{key}.json")
+        return None if record is None else Commit(**record)
+
+    def get(self, kind: Kind, key: str) -> Commit:
+        commit = self.find(kind, key)
+        if commit is None:
+            raise StoreError(
+                f"{self.url}: commits/{kind}/{key}.json is missing. Run the job again."
+            )
+        return commit
+
+    def draft(self, kind: Kind, key: str, suffix: str = "") -> Draft:
+        return Draft(self, kind, key, f"{kind}/{key}-{uuid.uuid4().hex[:8]}{suffix}")
+
+    def commit(
+        self, kind: Kind, key: str, details: Mapping[str, Any], folder: str | None = None
+    ) -> Commit:
+        if earlier := self.find(kind, key):
+            return earlier
+        commit = Commit(key, folder, now(), __version__, dict(details))
+        self.write_record(f"commits/{kind}/{key}.json", asdict(commit))
+        return commit
+
+    def url_of(self, commit: Commit) -> str:
+        return self.location.url_of(str(commit.folder))
+
+    def read_record(self, path: str) -> dict[str, Any] | None:
+        content = self.location.read(path)
+        if content is None:
+            return None
+        with suppress(ValueError):
+            if isinstance(record := json.loads(content), dict):
+                return record
+        raise StoreError(
+            f"{self.location.url_of(path)}: is damaged. Delete this file and run the job again."
+        )
+
+    def write_record(self, path: str, record: Mapping[str, Any]) -> None:
+        self.location.write({path: json.dumps(record, indent=1).encode()})
+
+    def _is_store(self) -> bool:
+        marker = self.read_record(MARKER)
+        if marker is None:
+            return False
+        version = marker.get("format_version")
+        if not isinstance(version, int):
+            raise StoreError(f"{self.url}: its {MARKER} has no format version. Use another folder.")
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.url}: the store has format {version}, and somnoflow {__version__} reads "
+                f"formats up to {FORMAT_VERSION}. Upgrade somnoflow; the store was not touched."
+            )
+        return True
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def safe_name(name: str) -> str:
+    """A file name for any text: it cannot leave its folder, or collide where case is ignored."""
+    readable = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:40]
+    digest = hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:10]
+    return f"{readable or 'x'}-{digest}"

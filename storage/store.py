@@ -1,0 +1,94 @@
+"""Reading a store."""
+
+import os
+
+import pandas as pd
+import xarray as xr
+
+from somnoflow.errors import StoreError, unknown_name
+from somnoflow.storage import pointers
+from somnoflow.storage.shelf import Commit, Kind, Shelf
+from somnoflow.storage.tables import METRICS, PREDICTIONS, read_table
+from somnoflow.storage.zarr_io import open_group
+
+
+class Store:
+    """A read-only view of what has been committed. Get one from `open_store`."""
+
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+
+    def __repr__(self) -> str:
+        return f"<somnoflow store at {self._shelf.url}>"
+
+    def cohorts(self) -> list[str]:
+        return pointers.cohort_names(self._shelf)
+
+    def features(self, cohort: str) -> xr.Dataset:
+        """The cohort's cube, lazily: features(recording, epoch, feature), stage, subject, quality.
+
+        Nights shorter than the longest are padded with NaN and 'unscored'; see `n_epochs`.
+        """
+        return open_group(self._shelf, self._cube(cohort), chunked=True)
+
+    def cube_url(self, cohort: str) -> str:
+        """Where `xarray.open_zarr` finds the cohort's current cube. What is there never changes."""
+        return self._shelf.url_of(self._cube(cohort))
+
+    def signals(self, cohort: str, recording: str) -> xr.Dataset:
+        """A recording's channels, lazily and in physical units, with its stages."""
+        return self._step(Kind.SIGNALS, cohort, recording)
+
+    def intervals(self, cohort: str, recording: str) -> xr.Dataset:
+        """A recording's beats and breaths, with their intervals."""
+        return self._step(Kind.INTERVALS, cohort, recording)
+
+    def notes(self, cohort: str) -> pd.DataFrame:
+        """Why recordings `failed`, and the repairs and doubts noted about the others."""
+        failures = pointers.get_cohort(self._shelf, cohort).failures
+        rows = [(name, True, cause) for name, cause in failures.items()]
+        for recording in self._cube(cohort).details["recordings"]:
+            rows += [(recording["name"], False, note) for note in recording["notes"]]
+        return pd.DataFrame(rows, columns=["recording", "failed", "note"])
+
+    def runs(self) -> pd.DataFrame:
+        """A row per run, oldest first: its id, time, cohort, cube, settings and folder's URL."""
+        commits = [self._shelf.get(Kind.RUNS, key) for key in self._shelf.keys(Kind.RUNS)]
+        columns = ["cohort", "cube", "settings"]
+        rows = [
+            [
+                run.key,
+                run.created,
+                *(run.details[name] for name in columns),
+                self._shelf.url_of(run),
+            ]
+            for run in sorted(commits, key=lambda run: run.created)
+        ]
+        return pd.DataFrame(rows, columns=["run", "created", *columns, "url"])
+
+    def metrics(self, run: str | None = None) -> pd.DataFrame:
+        """A row per model, task and recording, of the latest run or the one named."""
+        return read_table(self._shelf, self._run(run), METRICS)
+
+    def predictions(self, run: str | None = None) -> pd.DataFrame:
+        """A row per model, task and scored epoch, of the latest run or the one named."""
+        return read_table(self._shelf, self._run(run), PREDICTIONS)
+
+    def _cube(self, cohort: str) -> Commit:
+        return self._shelf.get(Kind.CUBES, pointers.get_cohort(self._shelf, cohort).cube)
+
+    def _step(self, kind: Kind, cohort: str, recording: str) -> xr.Dataset:
+        keys = {one["name"]: one[f"{kind}_key"] for one in self._cube(cohort).details["recordings"]}
+        if recording not in keys:
+            raise StoreError(f"cohort {cohort!r}: {unknown_name('recording', recording, keys)}")
+        return open_group(self._shelf, self._shelf.get(kind, keys[recording]))
+
+    def _run(self, run: str | None) -> Commit:
+        if run is not None and run not in (known := self._shelf.keys(Kind.RUNS)):
+            raise StoreError(f"{self._shelf.url}: {unknown_name('run', run, known)}")
+        return self._shelf.get(Kind.RUNS, run or pointers.get_latest_run(self._shelf))
+
+
+def open_store(url: str | os.PathLike[str]) -> Store:
+    """Open the store at a local path or an fsspec URL, such as `s3://lab/sleep`."""
+    return Store(Shelf.open(os.fspath(url)))
