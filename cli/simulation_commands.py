@@ -18,6 +18,12 @@ class FileFormat(StrEnum):
     WFDB = "wfdb"
 
 
+class Sensors(StrEnum):
+    PSG = "psg"
+    BED = "bed"
+    ALL = "all"
+
+
 def simulate(
     folder: Annotated[Path, Argument(metavar="FOLDER", help="Where to write; new or empty.")],
     people: Annotated[int, Option(min=1, max=10_000, help="How many people.")] = 8,
@@ -27,11 +33,14 @@ def simulate(
     file_format: Annotated[
         FileFormat, Option("--format", help="mixed alternates EDF and WFDB by person.")
     ] = FileFormat.MIXED,
+    sensors: Annotated[
+        Sensors, Option(help="psg: ECG, airflow and belts. bed: four BCG transducers.")
+    ] = Sensors.PSG,
 ) -> None:
     """Write a simulated cohort, with its true beats and breaths."""
     from somnoflow.simulation import write_cohort
 
-    names = write_cohort(folder, people, nights, hours, seed, file_format.value)
+    names = write_cohort(folder, people, nights, hours, seed, file_format.value, sensors.value)
     print(f"{len(names)} simulated recordings of {people} people are in {folder}.")
 
 

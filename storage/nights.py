@@ -8,7 +8,9 @@ import numpy as np
 from somnoflow.arrays import TextArray
 from somnoflow.features import FeatureTable
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Channel, Recording, Role
+from somnoflow.recording import Channel, HeartRate, Recording, Role
+from somnoflow.signals import heart_rate
+from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.quality import MEASURES, SIGNALS
 from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
@@ -49,6 +51,9 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
         )
     if recording.beat_times_s is not None:
         group.add("annotated_beat_s", ["annotated_beat"], recording.beat_times_s)
+    if recording.heart_rate is not None:
+        group.add("reading_s", ["reading"], recording.heart_rate.times_s)
+        group.add("heart_rate_bpm", ["reading"], recording.heart_rate.bpm)
     group.add("stage", ["epoch"], recording.hypnogram(), epoch_s=EPOCH_S)
     return group.commit(details)
 
@@ -71,7 +76,9 @@ def load_recording(shelf: Shelf, commit: Commit) -> Recording:
         for array in (stored[name] for name in details["channels"])
     ]
     stages = enumerate(stored["stage"].values.tolist())
+    readings = [stored[name].values for name in ("reading_s", "heart_rate_bpm") if name in stored]
     return Recording(
+        heart_rate=HeartRate(*readings) if readings else None,
         duration_s=details["duration_s"],
         channels=channels,
         beat_times_s=stored["annotated_beat_s"].values if "annotated_beat_s" in stored else None,
@@ -91,6 +98,10 @@ def save_series(shelf: Shelf, key: str, series: Series) -> Commit:
         _add_intervals(group, "breath", series.breaths.peaks)
         group.add("trough_s", ["breath"], np.r_[np.nan, series.breaths.trough_times_s])
         group.add("respiration", ["sample"], series.respiration, rate_hz=RESPIRATION_RATE_HZ)
+    if series.heart_rate_bpm is not None:
+        group.add("heart_rate_bpm", ["step"], series.heart_rate_bpm, step_s=heart_rate.STEP_S)
+    for name, values in vars(series.bed).items() if series.bed else ():
+        group.add(name, ["epoch"], values)
     group.add("quality", QUALITY_DIMENSIONS, series.quality)
     add_quality_coordinates(group)
     return group.commit(details)
@@ -106,6 +117,9 @@ def load_series(shelf: Shelf, commit: Commit) -> Series:
         peaks = Intervals(stored["breath_s"], ~np.isnan(stored["breath_interval_s"][1:]))
         series.breaths = Breaths(peaks, stored["trough_s"][1:])
         series.respiration = stored["respiration"]
+    series.heart_rate_bpm = stored.get("heart_rate_bpm")
+    if "transducer" in stored:
+        series.bed = Bed(stored["transducer"], stored["movement_s"], stored["out_of_bed_s"])
     return series
 
 

@@ -59,14 +59,23 @@ class Start:
     """Seconds after midnight."""
 
 
+@dataclass(frozen=True)
+class HeartRate:
+    """A wearable's readings, at whatever times it gave them."""
+
+    times_s: FloatArray
+    bpm: FloatArray
+
+
 @dataclass
 class Recording:
-    """Whatever a night has: waveforms, annotated beats, stages."""
+    """Whatever a night has: waveforms, annotated beats, heart rate, stages."""
 
     duration_s: float
     start: Start = field(default_factory=Start)
     channels: list[Channel] = field(default_factory=list)
     beat_times_s: FloatArray | None = None
+    heart_rate: HeartRate | None = None
     stages: list[StageSpan] = field(default_factory=list)
     other_labels: list[str] = field(default_factory=list)
     """Labels of the channels that were given no role, and so were not read."""

@@ -153,13 +153,12 @@ class SweepSettings(_Section):
         Candidate(model=name) for name in ("random-forest", "lda", "gradient-boosting")
     ]
     """The candidates, which all get the same folds."""
-    features: Annotated[list[FeatureSet], _AS_LIST, Field(min_length=1)] = ["all"]
+    features: Annotated[list[FeatureSet], _AS_LIST, Field(min_length=1)] = ["ours"]
     """The feature sets that the models see, as far as the cohort has them."""
     transforms: Annotated[list[Recipe], _AS_LIST, _DISTINCT, Field(min_length=1)] = [
         "raw",
-        "rank",
-        "rank+smooth:2",
-        "rank+smooth:8",
+        "zscore+smooth:2",
+        "zscore+smooth:8",
     ]
     """Each feature is given to the models once per recipe, computed within its own night."""
     folds: Annotated[int, Field(ge=2)] = 8

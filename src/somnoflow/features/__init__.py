@@ -7,8 +7,18 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import SettingsError, unknown_name
+from somnoflow.features.fonseca_coupling import FONSECA_COUPLING
+from somnoflow.features.fonseca_ecg import FONSECA_ECG
+from somnoflow.features.fonseca_respiration import FONSECA_RESPIRATION
+from somnoflow.features.fonseca_rr import FONSECA_RR
+from somnoflow.features.goldammer import GOLDAMMER_HRV, GOLDAMMER_RESPIRATION, GOLDAMMER_TIME
 from somnoflow.features.night import FeatureGroup, Night
+from somnoflow.features.ours_beats import OURS_BEATS
+from somnoflow.features.ours_bed import OURS_BED
+from somnoflow.features.ours_heart_rate import OURS_HEART_RATE
+from somnoflow.features.ours_respiration import OURS_RESPIRATION
 from somnoflow.features.thesis_hrv import THESIS_HRV
+from somnoflow.features.thesis_lfcc import THESIS_LFCC_BCG, THESIS_LFCC_ECG
 from somnoflow.features.thesis_rv import THESIS_RV
 from somnoflow.features.time_of_night import TIME_OF_NIGHT
 
@@ -17,6 +27,19 @@ GROUPS: dict[str, FeatureGroup] = {
     for group in (
         THESIS_HRV,
         THESIS_RV,
+        THESIS_LFCC_ECG,
+        THESIS_LFCC_BCG,
+        GOLDAMMER_HRV,
+        GOLDAMMER_RESPIRATION,
+        GOLDAMMER_TIME,
+        FONSECA_RESPIRATION,
+        FONSECA_RR,
+        FONSECA_ECG,
+        FONSECA_COUPLING,
+        OURS_BEATS,
+        OURS_HEART_RATE,
+        OURS_RESPIRATION,
+        OURS_BED,
         TIME_OF_NIGHT,
     )
 }

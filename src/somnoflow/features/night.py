@@ -1,6 +1,6 @@
 """What a feature is, and what it is computed from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -9,7 +9,8 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.recording import Recording
+from somnoflow.recording import Channel, Recording
+from somnoflow.signals.bcg import Bed
 from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
@@ -21,7 +22,9 @@ Columns = dict[str, FloatArray]
 class Need(StrEnum):
     BEATS = "beats"
     RESPIRATION = "respiration"
+    HEART_RATE = "heart rate"
     ECG = "an ECG waveform"
+    BCG = "a bed sensor"
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,9 @@ class Night:
         present: Mapping[Need, object] = {
             Need.BEATS: self.series.beats,
             Need.RESPIRATION: self.series.breaths,
+            Need.HEART_RATE: self.series.heart_rate_bpm,
             Need.ECG: self.series.ecg_channel,
+            Need.BCG: self.series.bed,
         }
         return present[need] is not None
 
@@ -66,6 +71,27 @@ class Night:
         assert self.series.respiration is not None
         return self.series.respiration
 
+    @property
+    def heart_rate_bpm(self) -> FloatArray:
+        assert self.series.heart_rate_bpm is not None
+        return self.series.heart_rate_bpm
+
+    @property
+    def ecg(self) -> Channel:
+        assert self.series.ecg_channel is not None
+        return self.recording.channels[self.series.ecg_channel]
+
+    @property
+    def bed(self) -> Bed:
+        assert self.series.bed is not None
+        return self.series.bed
+
+    def covered(self, intervals: Intervals, window_s: float) -> FloatArray:
+        """The share of each epoch's window, as far as it is in the night, that has intervals."""
+        starts_s = np.maximum(self.centres_s - window_s / 2, 0)
+        stops_s = np.minimum(self.centres_s + window_s / 2, self.n_epochs * EPOCH_S)
+        return intervals.covered_s(starts_s, stops_s) / (stops_s - starts_s)
+
     def respiration_at(self, times_s: FloatArray) -> FloatArray:
         wave = self.respiration
         return np.interp(times_s * RESPIRATION_RATE_HZ, np.arange(len(wave)), wave)
@@ -76,7 +102,7 @@ class Feature:
     name: str
     unit: str
     window_s: float
-    """The span around the epoch's centre that it is computed from."""
+    """The span around the epoch's centre that it is computed from; infinite for the whole night."""
     description: str
 
 
@@ -91,3 +117,21 @@ class FeatureGroup:
     compute: Callable[[Night], Columns]
     version: int = 1
     """Raise it when the values change, so that stored ones are computed again."""
+
+
+def listed(prefix: str, rows: Iterable[tuple[str, str, float, str]]) -> tuple[Feature, ...]:
+    """Features from rows of name, unit, window and description."""
+    return tuple(
+        Feature(prefix + name, unit, window_s, text) for name, unit, window_s, text in rows
+    )
+
+
+def prefixed(prefix: str, columns: Columns) -> Columns:
+    return {prefix + name: values for name, values in columns.items()}
+
+
+def per_window(
+    lengths_s: Iterable[int], *rows: tuple[str, str, str]
+) -> list[tuple[str, str, float, str]]:
+    """Rows for `listed`: each name, unit and description once for each window length."""
+    return [(f"{name}_{one}", unit, one, text) for one in lengths_s for name, unit, text in rows]

@@ -40,6 +40,11 @@ def segments(values: FloatArray, rate_hz: float, n_epochs: int, length_s: float)
     return sliding_window_view(padded, length)[firsts + length]
 
 
+def around_epochs(by_epoch: FloatArray, length_s: float) -> FloatArray:
+    """For each epoch, a row of the values of the epochs within its window."""
+    return segments(by_epoch, 1 / EPOCH_S, len(by_epoch), length_s)
+
+
 def centred(rows: FloatArray) -> FloatArray:
     """Each row less its mean, with 0 for what is missing."""
     return np.nan_to_num(rows - windows.mean(rows)[:, None])

@@ -12,7 +12,7 @@ def _compute(night: Night) -> Columns:
 
 
 TIME_OF_NIGHT = FeatureGroup(
-    name="time",
+    name="ours-time",
     source="somnoflow",
     needs=(),
     features=(

@@ -93,3 +93,15 @@ def median(rows: FloatArray) -> FloatArray:
 def percent_above(rows: FloatArray, limit: float) -> FloatArray:
     # The margin keeps a difference of exactly the limit from counting through rounding.
     return 100 * ratio(np.sum(np.abs(rows) > limit + 1e-9, axis=-1), count(rows))
+
+
+def correlation(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Pearson's, row by row, over the places where both are known."""
+    first, second = first + 0 * second, second + 0 * first
+    first, second = first - mean(first)[:, None], second - mean(second)[:, None]
+    return ratio(mean(first * second), rms(first) * rms(second))
+
+
+def packed(rows: FloatArray) -> FloatArray:
+    """Each row's known values moved to its front, in order."""
+    return np.take_along_axis(rows, np.argsort(np.isnan(rows), axis=1, kind="stable"), axis=1)

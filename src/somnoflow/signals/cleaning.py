@@ -13,6 +13,10 @@ LONGEST_BEAT_S = 3.0
 # Longer than this, even for an apnea, the time between two breaths is lost signal.
 LONGEST_BREATH_S = 120.0
 
+# Goldammer et al., II.B. The paper's limits mix seconds and minutes, and mean this.
+GOLDAMMER_BPM = (35.0, 140.0)
+_GOLDAMMER_DEVIATION = 0.15
+
 _NEIGHBOURS = 11
 _NORMAL_DEVIATION = 0.3
 _PREMATURE = 0.85
@@ -51,4 +55,25 @@ def keep_normal(beats: Intervals) -> Intervals:
     premature = (short_s < _PREMATURE * before_s) & (after_s > before_s)
     keep[1:-1] &= ~premature
     keep[2:] &= ~premature
+    return beats.keeping(keep)
+
+
+def goldammer_filter(beats: Intervals) -> Intervals:
+    """Remove every interval 15 % off the line between its neighbours, until none is left to remove.
+
+    The line is drawn against time. Against position, a sudden change of heart rate would stay
+    sudden after each removal, and eat its way through the night.
+    """
+    kept = np.flatnonzero(beats.valid)
+    all_lengths_s = beats.lengths_s
+    while len(kept) > 2:
+        times_s, lengths_s = beats.times_s[kept + 1], all_lengths_s[kept]
+        along = (times_s[1:-1] - times_s[:-2]) / (times_s[2:] - times_s[:-2])
+        expected_s = lengths_s[:-2] + along * (lengths_s[2:] - lengths_s[:-2])
+        outliers = np.abs(lengths_s[1:-1] - expected_s) > _GOLDAMMER_DEVIATION * expected_s
+        if not outliers.any():
+            break
+        kept = np.delete(kept, 1 + np.flatnonzero(outliers))
+    keep = np.zeros(len(beats.valid), dtype=bool)
+    keep[kept] = True
     return beats.keeping(keep)

@@ -1,10 +1,15 @@
 """From a recording to its series."""
 
+import numpy as np
+
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.recording import Recording
-from somnoflow.signals.heartbeats import add_beats
-from somnoflow.signals.respiration import add_breaths
+from somnoflow.recording import Recording, Role
+from somnoflow.signals import bcg, heart_rate, quality
+from somnoflow.signals.cleaning import keep_normal
+from somnoflow.signals.detection import CARDIAC
+from somnoflow.signals.heartbeats import add_beats, set_beats
+from somnoflow.signals.respiration import add_breaths, assess_breathing, set_breaths
 from somnoflow.signals.series import Series
 
 
@@ -23,7 +28,9 @@ def derive_series(
     series = Series.empty(recording.n_epochs)
     add_beats(series, recording, beat_detector)
     add_breaths(series, recording, breath_detector)
-    if series.beats is None and series.breaths is None:
+    _add_bed_sensor(series, recording, breath_detector)
+    _add_heart_rate(series, recording)
+    if series.heart_rate_bpm is None and series.breaths is None:
         if series.notes:
             raise RecordingError(
                 f"{name}: {' '.join(series.notes)} Name another channel with --channel ecg=LABEL."
@@ -34,3 +41,42 @@ def derive_series(
             "Name one with --channel ecg=LABEL or --channel respiration=LABEL."
         )
     return series
+
+
+def _add_bed_sensor(series: Series, recording: Recording, breath_detector: str) -> None:
+    """A bed sensor stands in for the ECG or the breathing channel that a recording lacks."""
+    channels = bcg.transducers_of(recording)
+    if len(channels) < len(recording.with_role(Role.BCG)):
+        series.notes.append(f"a BCG channel is sampled below {bcg.MIN_RATE_HZ:g} Hz, too slowly.")
+    if not channels:
+        return
+    n_epochs = series.n_epochs
+    found = bcg.analyse_bed(channels, n_epochs)
+    series.bed = found.bed
+    if series.beats is None:
+        for index, channel in enumerate(channels):
+            shares = quality.assess(
+                channel.physical(), channel.rate_hz, CARDIAC, found.moving_s, n_epochs
+            )
+            used = found.bed.transducer == index
+            series.quality_of("cardiac")[used, :-1] = shares[used]
+        set_beats(series, found.beats, "the bed sensor")
+    if series.breaths is None:
+        shares = assess_breathing(found.respiration, bcg.RATE_HZ, n_epochs)
+        series.quality_of("respiration")[:, :-1] = shares
+        set_breaths(series, found.respiration, bcg.RATE_HZ, breath_detector, "the bed sensor")
+
+
+def _add_heart_rate(series: Series, recording: Recording) -> None:
+    if series.beats is not None:
+        series.heart_rate_bpm = heart_rate.from_beats(keep_normal(series.beats), series.n_epochs)
+    elif recording.heart_rate is not None:
+        readings = recording.heart_rate
+        bpm = heart_rate.from_readings(readings.times_s, readings.bpm, series.n_epochs)
+        known = np.isfinite(bpm).reshape(series.n_epochs, -1).mean(axis=1)
+        series.quality_of("cardiac")[:, -2:] = np.column_stack([1 - known, known])
+        if known.any():
+            series.heart_rate_bpm = bpm
+        else:
+            low, high = heart_rate.PLAUSIBLE_BPM
+            series.notes.append(f"no heart rate reading is between {low:g} and {high:g} bpm.")

@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike
 
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import SettingsError, unknown_name
+from somnoflow.signals.afonso import detect_afonso
+from somnoflow.signals.breath_variants import detect_fonseca, detect_local_maxima, detect_respdetect
 from somnoflow.signals.breaths import detect_turns
+from somnoflow.signals.hamilton import detect_hamilton
 from somnoflow.signals.qrs import detect_qrs
 from somnoflow.signals.stretches import as_signal, dead_runs, live_stretches
 
@@ -17,9 +20,14 @@ BreathDetector = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]
 
 BEAT_DETECTORS: dict[str, BeatDetector] = {
     "default": detect_qrs,
+    "afonso": detect_afonso,
+    "hamilton": detect_hamilton,
 }
 BREATH_DETECTORS: dict[str, BreathDetector] = {
     "default": detect_turns,
+    "local-maxima": detect_local_maxima,
+    "respdetect": detect_respdetect,
+    "fonseca": detect_fonseca,
 }
 
 
@@ -47,7 +55,8 @@ BREATHING = SignalKind(min_rate_hz=1.0, flat_s=10.0, hole_s=1.5, min_stretch_s=8
 def detect_beats(samples: ArrayLike, rate_hz: float, method: str = "default") -> FloatArray:
     """Heartbeat times in an ECG, in seconds from its first sample.
 
-    Gain, offset and polarity do not matter. Flat or NaN stretches give no beats.
+    Gain, offset and polarity do not matter. Flat or NaN stretches give no beats. `method` is
+    'default', 'afonso' or 'hamilton'.
     """
     if method not in BEAT_DETECTORS:
         raise SettingsError(unknown_name("beat detector", method, BEAT_DETECTORS))
@@ -61,7 +70,8 @@ def detect_beats(samples: ArrayLike, rate_hz: float, method: str = "default") ->
 def detect_breaths(samples: ArrayLike, rate_hz: float, method: str = "default") -> FloatArray:
     """The times of the peaks of a respiration signal, in seconds from its first sample.
 
-    Gain and offset do not matter. Flat or NaN stretches give no breaths.
+    Gain and offset do not matter. Flat or NaN stretches give no breaths. `method` is 'default',
+    'local-maxima', 'respdetect' or 'fonseca'.
     """
     return detect_troughs_and_peaks(samples, rate_hz, method)[1]
 

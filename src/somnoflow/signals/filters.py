@@ -50,6 +50,12 @@ def to_about(
     return faster + mean, rate_hz * factor, 0.0
 
 
+def resample(samples: FloatArray, rate_hz: float, at_s: FloatArray, wanted_hz: float) -> FloatArray:
+    """The signal at the times `at_s`, which are about `wanted_hz` apart."""
+    near, near_hz, first_s = to_about(samples, rate_hz, wanted_hz)
+    return np.interp(at_s, first_s + np.arange(len(near)) / near_hz, near)
+
+
 def running_percentile(values: FloatArray, length: int, percentile: float = 50) -> FloatArray:
     """Centred, with the series mirrored at its ends."""
     length = min(length, len(values) - 1 + len(values) % 2)

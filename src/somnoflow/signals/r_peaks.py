@@ -14,10 +14,12 @@ _POLARITY_BEATS = 301
 _OPPOSITE_RATIO = 2.5
 
 
-def refine_peaks(ecg: FloatArray, rate_hz: float, rough_s: FloatArray) -> FloatArray:
+def refine_peaks(
+    ecg: FloatArray, rate_hz: float, rough_s: FloatArray, search_s: float = _SEARCH_S
+) -> FloatArray:
     if not len(rough_s):
         return rough_s
-    tips, shapes = _tips(ecg, rate_hz, rough_s)
+    tips, shapes = _tips(ecg, rate_hz, rough_s, search_s)
     up, down = shapes[:, 0, 1], -shapes[:, 1, 1]
     usually_down = running_percentile(down - up, _POLARITY_BEATS) > 0
     is_down = np.where(usually_down, up < _OPPOSITE_RATIO * down, down > _OPPOSITE_RATIO * up)
@@ -29,13 +31,15 @@ def refine_peaks(ecg: FloatArray, rate_hz: float, rough_s: FloatArray) -> FloatA
 
 def is_inverted(ecg: FloatArray, rate_hz: float, beats_s: FloatArray) -> bool:
     """Whether most complexes point down."""
-    shapes = _tips(ecg, rate_hz, beats_s)[1]
+    shapes = _tips(ecg, rate_hz, beats_s, _SEARCH_S)[1]
     return bool(np.sum(-shapes[:, 1, 1] > shapes[:, 0, 1]) > len(beats_s) / 2)
 
 
-def _tips(ecg: FloatArray, rate_hz: float, rough_s: FloatArray) -> tuple[IntArray, FloatArray]:
+def _tips(
+    ecg: FloatArray, rate_hz: float, rough_s: FloatArray, search_s: float
+) -> tuple[IntArray, FloatArray]:
     centres = np.rint(rough_s * rate_hz).astype(np.int64)
-    return _extremes(ecg, centres, round(_SEARCH_S * rate_hz), int(_SMOOTHING_S * rate_hz))
+    return _extremes(ecg, centres, round(search_s * rate_hz), int(_SMOOTHING_S * rate_hz))
 
 
 @compiled

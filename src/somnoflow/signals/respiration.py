@@ -9,7 +9,7 @@ from somnoflow.recording import BREATHING_ROLES, Recording
 from somnoflow.signals import quality
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.detection import BREATHING, detect_troughs_and_peaks
-from somnoflow.signals.filters import to_about
+from somnoflow.signals.filters import resample
 from somnoflow.signals.intervals import Breaths
 from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
 
@@ -85,7 +85,5 @@ def at_common_rate(wave: FloatArray, rate_hz: float, n_epochs: int) -> FloatArra
         first = int(np.ceil(start_s * RESPIRATION_RATE_HZ))
         stop = int(np.ceil((start_s + len(stretch) / rate_hz) * RESPIRATION_RATE_HZ))
         times_s = np.arange(first, min(stop, len(resampled))) / RESPIRATION_RATE_HZ
-        near, near_hz, first_s = to_about(stretch, rate_hz, RESPIRATION_RATE_HZ)
-        near_s = start_s + first_s + np.arange(len(near)) / near_hz
-        resampled[first:stop] = np.interp(times_s, near_s, near)
+        resampled[first:stop] = resample(stretch, rate_hz, times_s - start_s, RESPIRATION_RATE_HZ)
     return resampled

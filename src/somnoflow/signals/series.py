@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from somnoflow.arrays import FloatArray
+from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.quality import MEASURES, SIGNALS
 
@@ -21,6 +22,9 @@ class Series:
     """The waveform that gave the breaths, at `RESPIRATION_RATE_HZ`, with NaN where it was dead."""
     ecg_channel: int | None = None
     """Which of the recording's channels is its best ECG."""
+    heart_rate_bpm: FloatArray | None = None
+    """One value per `heart_rate.STEP_S`, from a wearable or else from the beats."""
+    bed: Bed | None = None
     origins: dict[str, str] = field(default_factory=dict)
     """Where the beats and the breaths came from, in words."""
     notes: list[str] = field(default_factory=list)

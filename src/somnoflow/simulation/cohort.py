@@ -22,6 +22,7 @@ def write_cohort(
     hours: float = 8.0,
     seed: int = 0,
     file_format: str = "mixed",
+    sensors: str = "psg",
 ) -> list[str]:
     """Write the recordings, and under `truth/` their beats and breaths. Gives their names.
 
@@ -30,7 +31,7 @@ def write_cohort(
     if file_format not in _FORMATS:
         raise SettingsError(unknown_name("format", file_format, _FORMATS))
     folder = Path(folder)
-    recipe = {"people": people, "nights": nights, "hours": hours, "seed": seed}
+    recipe = {"people": people, "nights": nights, "hours": hours, "seed": seed, "sensors": sensors}
     recipe_text = json.dumps(recipe | {"format": file_format, "version": SIMULATOR_VERSION})
     _claim(folder, recipe_text)
     names = []
@@ -42,7 +43,7 @@ def write_cohort(
             last_written = folder / "truth" / f"{name}.breaths.csv"
             main = folder / f"{name}{'.edf' if as_edf else '.hea'}"
             if not (last_written.exists() and main.exists()):
-                _write_night(main, simulate_night(hours, seed, person, night))
+                _write_night(main, simulate_night(hours, seed, person, night, sensors))
     return names
 
 

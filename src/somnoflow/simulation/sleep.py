@@ -4,9 +4,11 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.signals.quality import spans_of
 from somnoflow.simulation.person import Person
 
 _AWAKENINGS_PER_HOUR = 1.5
+_WAKING_TO_GET_UP_S, _ABSENCE_S = 240.0, 150.0
 _MOVEMENTS_PER_EPOCH = {Stage.WAKE: 0.3, Stage.N1: 0.04}
 _MOVEMENTS_PER_EPOCH_ASLEEP = 0.006
 
@@ -44,3 +46,12 @@ def simulate_movements(hypnogram: TextArray, rng: np.random.Generator) -> FloatA
     epochs = np.flatnonzero(rng.random(len(hypnogram)) < odds)
     starts_s = epochs * EPOCH_S + rng.uniform(0, 20, len(epochs))
     return np.column_stack([starts_s, starts_s + rng.uniform(2, 9, len(epochs))])
+
+
+def simulate_absences(hypnogram: TextArray) -> FloatArray:
+    """(start, stop) in seconds out of bed: the middle of the longest waking, if long enough."""
+    awake = spans_of(hypnogram == Stage.WAKE) * EPOCH_S
+    start_s, stop_s = awake[np.argmax(awake[:, 1] - awake[:, 0])]
+    if stop_s - start_s < _WAKING_TO_GET_UP_S:
+        return np.empty((0, 2))
+    return np.array([[-1.0, 1.0]]) * _ABSENCE_S / 2 + (start_s + stop_s) / 2

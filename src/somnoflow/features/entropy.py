@@ -1,0 +1,70 @@
+"""Sample entropy (Richman and Moorman 2000) and its multiscale form (Costa et al. 2002)."""
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.compiled import compiled
+from somnoflow.features import windows
+
+TOLERANCE_SD = 0.2
+
+
+def sample_entropy(rows: FloatArray, tolerances: FloatArray | None = None) -> FloatArray:
+    """By row, for patterns of length 1 (first column) and of length 2 (second).
+
+    It is -ln of the chance that two patterns which match go on matching for one more value. They
+    match when no values differ by more than the tolerance, by default 0.2 standard deviations.
+    No pattern spans a NaN. Where nothing matches, it is undefined.
+    """
+    if tolerances is None:
+        tolerances = TOLERANCE_SD * windows.std(rows)
+    pairs = _count_matches(np.ascontiguousarray(rows, np.float64), tolerances).astype(np.float64)
+    return -windows.log(windows.ratio(pairs[:, 1::2], pairs[:, 0::2]))
+
+
+def multiscale_entropy(rows: FloatArray, n_scales: int) -> FloatArray:
+    """By row, pattern length and scale: the sample entropy of the means of 1, 2, 3... values.
+
+    The tolerance stays that of the original series.
+    """
+    tolerances = TOLERANCE_SD * windows.std(rows)
+    by_scale = []
+    for scale in range(1, n_scales + 1):
+        count = rows.shape[1] // scale
+        blocks = rows[:, : count * scale].reshape(len(rows), count, scale)
+        by_scale.append(sample_entropy(np.einsum("ijk->ij", blocks) / scale, tolerances))
+    return np.stack(by_scale, axis=-1)
+
+
+@compiled
+def _count_matches(rows: FloatArray, tolerances: FloatArray) -> IntArray:
+    """Pairs that match for 1 value, and then for 2; pairs that match for 2, and then for 3.
+
+    A pattern counts only if it has a next value. The loop has no branches, so that the compiler
+    compares several pairs at once.
+    """
+    counts = np.zeros((len(rows), 4), np.int64)
+    for row in range(len(rows)):
+        values = np.full(rows.shape[1] + 2, np.nan)
+        length = 0
+        for index in range(rows.shape[1]):
+            values[index] = rows[row, index]
+            length = length if np.isnan(values[index]) else index + 1
+        tolerance = tolerances[row]
+        for first in range(length - 2):
+            x0, x1, x2 = values[first], values[first + 1], values[first + 2]
+            y0, y1, y2 = values[first + 1 :], values[first + 2 :], values[first + 3 :]
+            one = one_more = two = two_more = 0
+            for other in range(length - first - 2):
+                d1, d2 = abs(x1 - y1[other]), abs(x2 - y2[other])
+                near0 = abs(x0 - y0[other]) <= tolerance
+                near1 = near0 & (d1 <= tolerance)
+                one += near0 & (d1 == d1)
+                one_more += near1
+                two += near1 & (d2 == d2)
+                two_more += near1 & (d2 <= tolerance)
+            counts[row, 0] += one
+            counts[row, 1] += one_more
+            counts[row, 2] += two
+            counts[row, 3] += two_more
+    return counts

@@ -1,0 +1,88 @@
+"""The 3 cardiorespiratory features of Fonseca et al. (2017), Table IV.
+
+Coordination is the phase recurrence of Bettermann et al. (2002): a beat falls at the same point of
+the breath as the beat a pattern's length earlier, to within 0.03 of a breath, three beats running.
+The paper gives it no window, so it shares the co-power's. Only the beats' coverage rule applies.
+"""
+
+import numpy as np
+from scipy import fft, signal
+
+from somnoflow.arrays import FloatArray
+from somnoflow.features import fonseca_rules as rules
+from somnoflow.features import spectra, windows
+from somnoflow.features.night import Columns, FeatureGroup, Need, Night, listed, prefixed
+from somnoflow.features.windows import Windows
+from somnoflow.signals.series import RESPIRATION_RATE_HZ
+
+_PREFIX = "fonseca_"
+_WINDOW_S = 270
+_RATE_HZ = 2.0
+_BAND_HZ = (0.1, 0.5)
+_PHASE_TOLERANCE, _MIN_RUN = 0.03, 3
+_FEATURES = listed(
+    _PREFIX,
+    [
+        (
+            "copower",
+            "ln s",
+            _WINDOW_S,
+            "Log cross-power of intervals and standardised breathing, 0.1 to 0.5 Hz",
+        ),
+        ("coordination_short", "1", _WINDOW_S, "Share of beats whose phase recurs after 3 to 5"),
+        ("coordination_long", "1", _WINDOW_S, "Share of beats whose phase recurs after 6 to 8"),
+    ],
+)
+
+
+def _compute(night: Night) -> Columns:
+    effort = rules.Effort.of(night)
+    columns = {"copower": _copower(night, effort.wave)} | _coordination(night, effort)
+    return rules.interpolate_rejected(
+        prefixed(_PREFIX, columns), _FEATURES, rules.beats_cover(night)
+    )
+
+
+def _copower(night: Night, wave: FloatArray) -> FloatArray:
+    tachogram = spectra.tachogram(night.beats, night.n_epochs)
+    heart, breath = (
+        spectra.segments(values[:: round(rate_hz / _RATE_HZ)], _RATE_HZ, night.n_epochs, _WINDOW_S)
+        for values, rate_hz in ((tachogram, spectra.TACHOGRAM_RATE_HZ), (wave, RESPIRATION_RATE_HZ))
+    )
+    taper = signal.get_window("hann", heart.shape[1])
+    cross = (
+        fft.rfft(spectra.centred(heart) * taper) * fft.rfft(spectra.centred(breath) * taper).conj()
+    )
+    scale = _RATE_HZ * (~np.isnan(breath) @ taper**2) * windows.std(breath)
+    frequencies_hz = fft.rfftfreq(len(taper), 1 / _RATE_HZ)
+    return windows.log(
+        windows.ratio(spectra.band_power(frequencies_hz, 2 * np.abs(cross), _BAND_HZ), scale)
+    )
+
+
+def _coordination(night: Night, effort: rules.Effort) -> Columns:
+    beats_s = night.beats.times_s
+    onsets_s = effort.turns[~effort.is_peak] / RESPIRATION_RATE_HZ
+    phase = np.full(len(beats_s), np.nan)
+    if len(onsets_s):
+        phase = np.interp(beats_s, onsets_s, np.arange(len(onsets_s)), np.nan, np.nan)
+    phase += 0 * night.respiration_at(beats_s)
+    within = Windows.of_events(beats_s, night.centres_s, _WINDOW_S)
+    columns = {}
+    for name, lengths in (("short", rules.SHORT_PATTERNS), ("long", rules.LONG_PATTERNS)):
+        recurs = np.zeros(len(beats_s), dtype=bool)
+        for length in lengths:
+            breaths = phase[length:] - phase[:-length]
+            whole = (np.abs(breaths - np.rint(breaths)) < _PHASE_TOLERANCE) & (breaths > 0.5)
+            recurs[length:] |= rules.in_long_runs(whole, _MIN_RUN)
+        columns[f"coordination_{name}"] = windows.mean(within.rows(recurs + 0 * phase))
+    return columns
+
+
+FONSECA_COUPLING = FeatureGroup(
+    "fonseca-coupling",
+    "Fonseca et al. 2017, Table IV",
+    (Need.BEATS, Need.RESPIRATION),
+    _FEATURES,
+    _compute,
+)
