@@ -18,6 +18,7 @@ lint: $(VENV)/.dev $(VENV)/.linked
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy infra
 	$(BIN)/lint-imports
 
 format: $(VENV)/.dev

@@ -63,7 +63,7 @@ def _decide(
             for detector in range(3):
                 feature = third if detector == 2 else second
                 for slot in range(_HISTORY):
-                    history[detector, 0, slot] = feature[ahead].min()
+                    history[detector, 0, slot] = 0.0
                     history[detector, 1, slot] = feature[ahead].max()
             last_beat_s = times_s[event]
         values = (second[event], second[event], third[event])

@@ -10,7 +10,7 @@ from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel, Recording, Role
 from somnoflow.signals.cleaning import beat_intervals, keep_normal
 from somnoflow.signals.detection import CARDIAC
-from somnoflow.signals.filters import butterworth, resample, running_percentile
+from somnoflow.signals.filters import butterworth, resample, running_percentile, to_about
 from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.j_peaks import PERIOD_S, autocorrelation, detect_j_peaks
 from somnoflow.signals.quality import spans_of
@@ -63,10 +63,12 @@ def split_bands(
         first = int(np.ceil(start_s * RATE_HZ))
         stop = min(int((start_s + len(stretch) / rate_hz) * RATE_HZ), len(cardiac))
         if stop - first >= RATE_HZ:
-            wave = resample(stretch, rate_hz, np.arange(first, stop) / RATE_HZ - start_s, RATE_HZ)
-            cardiac[first:stop] = butterworth(wave, RATE_HZ, *CARDIAC_BAND_HZ, _BAND_PASS_ORDER)
-            slow = butterworth(wave, RATE_HZ, None, CARDIAC_BAND_HZ[0], _LOW_PASS_ORDER)
-            respiratory[first:stop] = slow
+            wave, near_hz, first_s = to_about(stretch, rate_hz, RATE_HZ)
+            at_s = np.arange(first, stop) / RATE_HZ - start_s - first_s
+            fast = butterworth(wave, near_hz, *CARDIAC_BAND_HZ, _BAND_PASS_ORDER)
+            cardiac[first:stop] = resample(fast, near_hz, at_s, RATE_HZ)
+            slow = butterworth(wave, near_hz, None, CARDIAC_BAND_HZ[0], _LOW_PASS_ORDER)
+            respiratory[first:stop] = resample(slow, near_hz, at_s, RATE_HZ)
     return cardiac, respiratory
 
 

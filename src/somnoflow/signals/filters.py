@@ -25,9 +25,13 @@ def butterworth(
     return signal.sosfiltfilt(sections, samples, padlen=min(settling, len(samples) - 1))
 
 
-@compiled
 def block_means(samples: FloatArray, length: int) -> FloatArray:
     """Lower the rate by a whole factor. Output k stands at input k * length + (length - 1) / 2."""
+    return samples.astype(np.float64) if length == 1 else _block_means(samples, length)
+
+
+@compiled
+def _block_means(samples: FloatArray, length: int) -> FloatArray:
     means = np.empty(len(samples) // length)
     for block in range(len(means)):
         total = 0.0

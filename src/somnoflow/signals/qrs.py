@@ -22,7 +22,7 @@ _CANDIDATE_REACH_S = 0.15
 # Nearly every block this long holds a beat, so its highest point is a beat's and its lowest
 # third is the background.
 _BLOCK_S = 2.0
-_BLOCK_STRIDE = 8
+_BLOCK_STRIDE = 4
 _LEVEL_BLOCKS = 7
 _CONTRAST_BLOCKS = 15
 # In pure noise the highest point is about twice the background.
@@ -31,11 +31,10 @@ _MIN_CONTRAST = 2.3
 # The threshold is a share of the beats' level plus a multiple of the background. The first pass
 # takes the level from the blocks. The second takes it from the smaller of the beats that the first
 # found, so that small beats between tall ventricular ones are kept.
-_LEVEL_SHARES = (0.4, 0.2)
+_LEVEL_SHARES = (0.25, 0.2)
 _NOISE_WEIGHT = 1.2
 _LEVEL_BEATS = 17
 _SMALL_BEAT_PERCENTILE = 20
-_FIRST_INTERVAL_S = 0.6
 
 # Worth and prices are in units of log(height / threshold). Intervals are relative to the usual.
 _MAX_WORTH = 1.3
@@ -60,7 +59,7 @@ def detect_qrs(ecg: FloatArray, rate_hz: float) -> FloatArray:
     times_s = (peaks * step + (step - 1) / 2) / rate_hz
     heights = envelope[peaks]
     level, noise = running_percentile(tops, _LEVEL_BLOCKS)[block_of], floors[block_of]
-    usual_s = np.full(len(peaks), _FIRST_INTERVAL_S)
+    usual_s = np.full(len(peaks), np.nan)
     for share in _LEVEL_SHARES:
         worth = np.minimum(np.log(heights / (share * level + _NOISE_WEIGHT * noise)), _MAX_WORTH)
         chosen = _best_sequence(times_s, heights, worth, usual_s)
@@ -91,8 +90,7 @@ def _qrs_envelope(ecg: FloatArray, rate_hz: float) -> tuple[FloatArray, int]:
     edges_hz = _BAND_HZ[0], min(_BAND_HZ[1], 0.45 * working_hz)
     sections = signal.butter(2, edges_hz, "bandpass", fs=working_hz, output="sos")
     _filter_both_ways(band, sections)
-    _running_rms(band, round(_ENVELOPE_S * working_hz / 2))
-    return band, step
+    return _running_rms(band, round(_ENVELOPE_S * working_hz / 4)), 2 * step
 
 
 def _blocks(envelope: FloatArray, rate_hz: float) -> tuple[FloatArray, FloatArray, int]:
@@ -124,34 +122,40 @@ def _filter_both_ways(values: FloatArray, sections: FloatArray) -> None:
 
 
 @compiled
-def _running_rms(values: FloatArray, reach: int) -> None:
-    """In place, under a parabolic window, a piece at a time so that the work stays in the cache.
+def _running_rms(values: FloatArray, reach: int) -> FloatArray:
+    """One value per pair of samples, under a parabolic window of `reach` pairs each way.
 
     Each sum is made afresh, since a running sum would keep the rounding error of a huge artefact.
+    The work goes a piece at a time so that it stays in the cache, and overwrites `values`.
     """
-    piece = 2048
+    piece, count = 2048, len(values) // 2
     squares, totals = np.zeros(piece + 2 * reach), np.zeros(piece)
-    for first in range(0, len(values), piece):
-        ahead = values[first : first + piece + reach]
+    for first in range(0, count, piece):
+        ahead, fresh = values[2 * first : 2 * count], squares[reach:]
         for index in range(reach):
             squares[index] = squares[piece + index]
-        for index in range(piece + reach):
-            squares[reach + index] = ahead[index] ** 2 if index < len(ahead) else 0.0
-        for index in range(piece):
-            totals[index] = 0.0
+        fresh[:] = 0.0
+        for index in range(min(len(fresh), count - first)):
+            fresh[index] = ahead[2 * index] ** 2 + ahead[2 * index + 1] ** 2
+        totals[:] = 0.0
         for shift in range(2 * reach + 1):
-            weight, shifted = 1 - ((shift - reach) / (reach + 1)) ** 2, squares[shift:]
+            weight, shifted = 1 - ((shift - reach) / (reach + 0.75)) ** 2, squares[shift:]
             for index in range(piece):
                 totals[index] += weight * shifted[index]
-        for index in range(min(piece, len(ahead))):
-            ahead[index] = np.sqrt(totals[index])
+        target = values[first:count]
+        for index in range(min(piece, len(target))):
+            target[index] = np.sqrt(totals[index])
+    return values[:count]
 
 
 @compiled
 def _best_sequence(
     times_s: FloatArray, heights: FloatArray, worth: FloatArray, usual_s: FloatArray
 ) -> BoolArray:
-    """Which candidates are beats, by dynamic programming over the beat before each."""
+    """Which candidates are beats, by dynamic programming over the beat before each.
+
+    Where the usual interval is not known yet, no interval is early or late.
+    """
     total = np.full(len(times_s), -np.inf)
     previous = np.full(len(times_s), -1)
     # Candidates before `near` are so far back that all cost the same, and only the best matters.
@@ -159,18 +163,28 @@ def _best_sequence(
     for now in range(len(times_s)):
         if worth[now] < -_LATE_PRICE:
             continue
-        while times_s[now] - times_s[near] > min(_MISSED * usual_s[now], _LONGEST_RHYTHM_S):
+        known = not np.isnan(usual_s[now])
+        reach_s = min(_MISSED * usual_s[now], _LONGEST_RHYTHM_S) if known else 0.0
+        # Lateness never costs a clear beat all its worth, or beats between pauses would be lost.
+        late_price = (
+            0.0
+            if not known
+            else min(_LATE_PRICE, 0.9 * worth[now])
+            if worth[now] > 0
+            else _LATE_PRICE
+        )
+        while times_s[now] - times_s[near] > max(reach_s, _T_WAVE_S):
             if total[near] > far_total:
                 far, far_total = near, total[near]
             near += 1
-        best, previous[now] = far_total - (_LATE_PRICE if far >= 0 else 0.0), far
+        best, previous[now] = far_total - (late_price if far >= 0 else 0.0), far
         for before in range(near, now):
             interval_s = times_s[now] - times_s[before]
             if interval_s < _REFRACTORY_S or total[before] == -np.inf:
                 continue
-            relative = interval_s / usual_s[now]
+            relative = interval_s / usual_s[now] if known else 1.0
             price = _EARLY_PRICE * max(_EARLY - relative, 0)
-            price += _LATE_PRICE * min(max(relative - _LATE, 0) / (_MISSED - _LATE), 1)
+            price += late_price * min(max(relative - _LATE, 0) / (_MISSED - _LATE), 1)
             if interval_s < _T_WAVE_S:
                 price += max(np.log(heights[before] / heights[now]) - _T_WAVE_MARGIN, 0)
             if total[before] - price > best:

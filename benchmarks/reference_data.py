@@ -1,0 +1,75 @@
+"""The labelled recordings that detectors are scored on, and the scoring. Tests use these too."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import wfdb
+
+from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.formats.wfdb_annotations import BEAT_SYMBOLS
+
+Detector = Callable[[FloatArray, float], FloatArray]
+BEAT_TOLERANCE_S, BREATH_TOLERANCE_S = 0.15, 1.0
+BIDMC_RATE_HZ = 125.0
+
+
+def count_matches(reference_s: FloatArray, found_s: FloatArray, tolerance_s: float) -> IntArray:
+    """Hits, misses and false alarms, pairing one to one. On a line, the greedy pairing is best."""
+    reference, found = sorted(reference_s.tolist()), sorted(found_s.tolist())
+    hits = i = j = 0
+    while i < len(reference) and j < len(found):
+        if abs(reference[i] - found[j]) <= tolerance_s:
+            hits, i, j = hits + 1, i + 1, j + 1
+        elif reference[i] < found[j]:
+            i += 1
+        else:
+            j += 1
+    return np.array([hits, len(reference) - hits, len(found) - hits])
+
+
+def f1(counts: IntArray) -> float:
+    return float(2 * counts[0] / (counts[0] + counts.sum()))
+
+
+def mitdb(data: Path) -> Iterator[tuple[FloatArray, float, FloatArray, FloatArray]]:
+    """Each record's first lead, rate, reference beats, and (start, stop) of flutter episodes."""
+    for header in sorted((data / "mitdb").glob("*.hea")):
+        name = str(header.with_suffix(""))
+        record, marks = wfdb.rdrecord(name, channels=[0]), wfdb.rdann(name, "atr")
+        symbols, times_s = np.array(marks.symbol), marks.sample / record.fs
+        flutter_s = np.column_stack([times_s[symbols == "["], times_s[symbols == "]"]])
+        yield record.p_signal[:, 0], record.fs, times_s[np.isin(symbols, BEAT_SYMBOLS)], flutter_s
+
+
+def score_beats(data: Path, detectors: dict[str, Detector]) -> dict[str, IntArray]:
+    """Pooled counts: a row outside flutter episodes, and a row with them."""
+    totals = {name: np.zeros((2, 3), dtype=int) for name in detectors}
+    for ecg, rate_hz, reference_s, flutter_s in mitdb(data):
+        for name, detect in detectors.items():
+            both = reference_s, detect(ecg, rate_hz)
+            outside = [one[np.searchsorted(flutter_s.ravel(), one) % 2 == 0] for one in both]
+            totals[name] += [count_matches(*pair, BEAT_TOLERANCE_S) for pair in (outside, both)]
+    return totals
+
+
+def bidmc(data: Path) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
+    """Each record's respiration, and the breaths of its first and second annotator."""
+    for path in sorted((data / "bidmc").glob("*_Signals.csv.gz")):
+        wave = pd.read_csv(path, skipinitialspace=True, usecols=["RESP"])["RESP"].to_numpy()
+        marks = pd.read_csv(
+            str(path).replace("Signals.csv.gz", "Breaths.csv"), skipinitialspace=True
+        )
+        first, second = (marks[name].dropna().to_numpy() / BIDMC_RATE_HZ for name in marks)
+        yield wave, first, second
+
+
+def score_breaths(data: Path, detectors: dict[str, Detector]) -> dict[str, IntArray]:
+    """Pooled counts against the first annotator, for the second annotator too."""
+    totals = {name: np.zeros(3, dtype=int) for name in (*detectors, "second annotator")}
+    for wave, first_s, second_s in bidmc(data):
+        found = {name: detect(wave, BIDMC_RATE_HZ) for name, detect in detectors.items()}
+        for name, times_s in (found | {"second annotator": second_s}).items():
+            totals[name] += count_matches(first_s, times_s, BREATH_TOLERANCE_S)
+    return totals

@@ -1,0 +1,81 @@
+import os
+import secrets
+import tempfile
+from pathlib import Path
+
+import pytest
+import stack
+
+# Nothing here may reach the developer's own Prefect, bucket or credentials.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "FSSPEC_"))]:
+    del os.environ[name]
+_HOME = tempfile.TemporaryDirectory(prefix="somnoflow-tests-", ignore_cleanup_errors=True)
+os.environ |= stack.NO_TELEMETRY | {
+    "PREFECT_HOME": _HOME.name,
+    "AWS_CONFIG_FILE": os.devnull,
+    "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    "AWS_ENDPOINT_URL": f"http://{stack.HOST}:{stack.free_ports(1)[0]}",
+    "AWS_ACCESS_KEY_ID": secrets.token_hex(8),
+    "AWS_SECRET_ACCESS_KEY": secrets.token_hex(16),
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real recordings."""
+    folder = Path(os.environ.get("SOMNOFLOW_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("SOMNOFLOW_REQUIRE_DATA") else pytest.skip)(
+            f"the real recordings are not in {folder}"
+        )
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def small_cohort(tmp_path_factory):
+    """Three simulated people with two short nights each. Copy it before changing it."""
+    from somnoflow.simulation import write_cohort
+
+    folder = tmp_path_factory.mktemp("cohorts") / "small"
+    write_cohort(folder, people=3, nights=2, hours=0.5)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    """An hour with every sensor."""
+    from somnoflow.simulation import simulate_night
+
+    return simulate_night(1.0, seed=3, sensors="all")
+
+
+@pytest.fixture(scope="session")
+def bucket(tmp_path_factory):
+    with stack.s3_server(tmp_path_factory.mktemp("s3"), "lab", os.environ) as endpoint:
+        os.environ["AWS_ENDPOINT_URL"] = endpoint
+        yield "s3://lab"
+
+
+@pytest.fixture(scope="session")
+def prefect_url(tmp_path_factory):
+    with stack.prefect_server(tmp_path_factory.mktemp("prefect")) as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def on_stack(tmp_path_factory, bucket, prefect_url):
+    """Runs a command against one shared Prefect server, Dask cluster and S3 server."""
+    from support import somnoflow
+
+    folder = tmp_path_factory.mktemp("dask")
+    with stack.dask_cluster(folder, 2, {}) as address:
+        settings = folder / "settings.yaml"
+        settings.write_text(f"cluster: {{address: '{address}'}}")
+
+        def run(*arguments):
+            return somnoflow(*arguments, "--settings", settings, PREFECT_API_URL=prefect_url)
+
+        run.address = address
+        yield run

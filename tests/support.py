@@ -1,0 +1,86 @@
+"""What several test modules share."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+from somnoflow.features import compute_features
+from somnoflow.features.night import Night
+from somnoflow.flows.steps import ingest_and_sweep
+from somnoflow.recording import Channel, Recording
+from somnoflow.settings import Settings
+from somnoflow.signals.derive import derive_series
+
+
+def somnoflow(*arguments, cwd=None, **environment):
+    return subprocess.run(
+        [sys.executable, "-m", "somnoflow", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=900,
+        cwd=cwd,
+        env=os.environ | environment,
+    )
+
+
+class InProcess:
+    """An executor for testing the steps' logic quickly. It remembers what it was given."""
+
+    def __init__(self):
+        self.done = {}
+
+    def run(self, work, jobs, label):
+        errors = []
+        for job in jobs:
+            self.done.setdefault(label, []).append(job.name)
+            try:
+                work(job)
+                errors.append(None)
+            except Exception as error:
+                errors.append(error)
+        return errors
+
+
+def run_here(source, store, dataset=None, cohort=None, ingest=None, sweep=None):
+    """The main job, small and in this process. Gives its result and the jobs that it ran."""
+    settings = Settings(
+        ingest={"features": ["thesis-hrv", "thesis-rv"]} | (ingest or {}),
+        sweep={"models": ["lda"], "features": ["all"]} | (sweep or {}),
+    )
+    executor = InProcess()
+    result = ingest_and_sweep(str(source), str(store), dataset, cohort, settings, executor)
+    return result, executor.done
+
+
+def channel(role, values, rate_hz, label=None, unit=""):
+    """Finely quantised, with NaN as gaps."""
+    scale = (np.nanmax(np.abs(values)) or 1) / 2**30
+    samples = np.nan_to_num(np.rint(values / scale), nan=-(2**31)).astype(np.int32)
+    return Channel(label or role, role, rate_hz, samples, scale, unit=unit, missing=-(2**31))
+
+
+def night_of(duration_s, beats_s=None, channels=(), **parts):
+    beats_s = None if beats_s is None else np.asarray(beats_s, dtype=float)
+    recording = Recording(duration_s, beat_times_s=beats_s, channels=list(channels), **parts)
+    return Night(recording, derive_series(recording, "night"))
+
+
+def features_of(night, *sets):
+    table = compute_features(night, sets)
+    return dict(zip(table.names, table.values.T.astype(float), strict=True))
+
+
+def wandering_beats(duration_s, seed=0):
+    """Beats whose intervals wander like a real heart's, with nothing for a filter to remove."""
+    rng = np.random.default_rng(seed)
+    count = int(duration_s * 1.4)
+    slow = np.convolve(rng.standard_normal(count), np.hanning(15), "same")
+    lengths_s = 0.9 + 0.012 * slow + 0.015 * rng.standard_normal(count)
+    times_s = np.cumsum(lengths_s)
+    return times_s[times_s < duration_s]
+
+
+def intervals_within(beats_s, centre_s, length_s):
+    return np.diff(beats_s[np.abs(beats_s - centre_s) < length_s / 2])
