@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from somnoflow.cli import cohort_commands, simulation_commands
+from somnoflow.cli import cohort_commands, inspect_command, simulation_commands
 from somnoflow.errors import SettingsError, SomnoflowError, one_line
 
 app = typer.Typer(
@@ -21,6 +21,7 @@ for command in (
     cohort_commands.run,
     cohort_commands.ingest,
     cohort_commands.sweep,
+    inspect_command.inspect,
     simulation_commands.demo,
     simulation_commands.simulate,
 ):
@@ -51,5 +52,7 @@ def main() -> None:
     except (SomnoflowError, OSError) as error:
         if os.environ.get("SOMNOFLOW_TRACEBACK"):
             raise
-        print(f"somnoflow: {one_line(error)}", file=sys.stderr)
+        from somnoflow.cli.terminal import printable
+
+        print(f"somnoflow: {printable(one_line(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, SettingsError) else 1)

@@ -21,6 +21,15 @@ def run(
     cohort: options.Cohort = None,
     sweep: options.Sweep = None,
     channels: options.Channels = None,
+    kind: options.Kind = None,
+    columns: options.Columns = None,
+    rate_hz: options.Rate = None,
+    interval_unit: options.IntervalUnit = None,
+    stage_scheme: options.StageScheme = None,
+    scoring_epoch_s: options.ScoringEpoch = None,
+    all_channels: options.AllChannels = False,
+    manifest: options.Manifest = None,
+    rules: options.Rules = None,
     features: options.Features = None,
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
@@ -28,12 +37,10 @@ def run(
     verbose: options.Verbose = False,
 ) -> None:
     """Ingest a cohort, then cross-validate staging models on it."""
+    settings = options.build_settings(locals())
     from somnoflow.cli import display
     from somnoflow.flows.steps import ingest_and_sweep
 
-    settings = options.build_settings(
-        settings_file, workers, sweep, channels, features, subject_pattern
-    )
     result = _launch(
         lambda executor: ingest_and_sweep(source, store, dataset, cohort, settings, executor),
         "run_flow",
@@ -55,6 +62,15 @@ def ingest(
     dataset: options.Dataset = None,
     cohort: options.Cohort = None,
     channels: options.Channels = None,
+    kind: options.Kind = None,
+    columns: options.Columns = None,
+    rate_hz: options.Rate = None,
+    interval_unit: options.IntervalUnit = None,
+    stage_scheme: options.StageScheme = None,
+    scoring_epoch_s: options.ScoringEpoch = None,
+    all_channels: options.AllChannels = False,
+    manifest: options.Manifest = None,
+    rules: options.Rules = None,
     features: options.Features = None,
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
@@ -62,12 +78,10 @@ def ingest(
     verbose: options.Verbose = False,
 ) -> None:
     """Turn raw files into a cohort's feature cube."""
+    settings = options.build_settings(locals())
     from somnoflow.cli import display
     from somnoflow.flows import ingest as steps
 
-    settings = options.build_settings(
-        settings_file, workers, None, channels, features, subject_pattern
-    )
     result = _launch(
         lambda executor: steps.ingest(source, store, dataset, cohort, settings.ingest, executor),
         "ingest_flow",
@@ -92,10 +106,10 @@ def sweep(
     verbose: options.Verbose = False,
 ) -> None:
     """Cross-validate staging models on a stored cohort."""
+    settings = options.build_settings(locals())
     from somnoflow.cli import display
     from somnoflow.flows import sweep as steps
 
-    settings = options.build_settings(settings_file, workers, sweep)
     result = _launch(
         lambda executor: steps.sweep(store, cohort, settings.sweep, executor),
         "sweep_flow",

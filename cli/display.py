@@ -1,13 +1,10 @@
 """The summary that a command ends with."""
 
-import re
-from collections.abc import Collection
-
 from rich import box
-from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from somnoflow.cli.terminal import say, say_all, show_table
 from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.sweep import SweepResult
 
@@ -18,20 +15,6 @@ _SIMULATED = (
 
 
 def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
-    console = Console(highlight=False)
-
-    def say(text: str = "", style: str = "") -> None:
-        # File names and labels stay text: no markup, and no control codes for the terminal.
-        printable = re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", text)
-        printable = printable.encode(console.encoding, "replace").decode(console.encoding)
-        console.print(Text(printable, style), soft_wrap=True)
-
-    def say_all(heading: str, lines: Collection[str], style: str) -> None:
-        if lines:
-            say(heading, style)
-        for line in lines:
-            say(f"  {line}")
-
     if ingest:
         say(
             f"Cohort {ingest.cohort}: {ingest.n_recordings} recordings of {ingest.n_subjects} "
@@ -42,15 +25,15 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
     if sweep:
         reused = sweep.n_fits - sweep.n_computed
         say(f"Sweep, {sweep.protocol}: {sweep.n_computed} fits computed, {reused} reused", "bold")
-        console.print(_leaderboard(sweep))
+        show_table(_leaderboard(sweep))
     results = [result for result in (sweep, ingest) if result]
     if any(result.simulated for result in results):
         say(_SIMULATED if sweep else "The data is SIMULATED.", "bold yellow")
     notes = [note for result in results for note in result.notes]
-    if len(notes) > _NOTES_SHOWN:
-        hidden = len(notes) - _NOTES_SHOWN
-        notes[_NOTES_SHOWN:] = [f"... and {hidden} more: see open_store(URL).notes(COHORT)."]
-    say_all("Notes:", notes, "yellow")
+    if ingest and ingest.excluded:
+        excluded = [f"{name}: {reason}" for name, reason in ingest.excluded.items()]
+        say_all(f"Excluded by the rules ({len(excluded)}):", _first_few(excluded), "yellow")
+    say_all("Notes:", _first_few(notes), "yellow")
     for result, what in ((ingest, "Recordings"), (sweep, "Models")):
         if result:
             say_all(f"{what} that failed:", result.failures.values(), "bold red")
@@ -60,6 +43,12 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
     if sweep:
         say(f"  metrics      {sweep.run_url}/metrics.parquet")
         say(f"  predictions  {sweep.run_url}/predictions.parquet")
+
+
+def _first_few(lines: list[str]) -> list[str]:
+    hidden = len(lines) - _NOTES_SHOWN
+    more = [f"... and {hidden} more: see open_store(URL).notes(COHORT)."]
+    return lines if hidden <= 1 else lines[:_NOTES_SHOWN] + more
 
 
 def _leaderboard(sweep: SweepResult) -> Table:

@@ -1,5 +1,6 @@
 """The arguments that commands share, and how they become settings."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,14 +12,22 @@ if TYPE_CHECKING:
     from somnoflow.settings import Settings
 
 Source = Annotated[
-    str, Argument(metavar="SOURCE", help="A folder of recordings, or a URL such as s3://lab/raw.")
+    str,
+    Argument(
+        metavar="SOURCE",
+        help="A folder of recordings, or a URL such as s3://lab/raw or physionet://slpdb.",
+    ),
 ]
 StoreUrl = Annotated[
     str, Option("--store", metavar="URL", help="The folder or bucket that holds the results.")
 ]
 Dataset = Annotated[
     str | None,
-    Option(metavar="NAME", help="A known layout: slpdb or ucddb. By default a plain folder."),
+    Option(
+        metavar="NAME",
+        help="slpdb, ucddb, shhs, sleep-edf, apnea-ecg, sleep-accel or bed-sensor; "
+        "by default a plain folder.",
+    ),
 ]
 Cohort = Annotated[
     str | None,
@@ -46,30 +55,76 @@ Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Worker processes; by default one per core.")
 ]
 Verbose = Annotated[bool, Option("--verbose", help="Show Prefect's log instead of progress bars.")]
+Kind = Annotated[
+    str | None,
+    Option(
+        "--kind",
+        metavar="KIND",
+        help="What a text file's numbers are: beat-times, rr-intervals, heart-rate, "
+        "respiration, ecg or bcg.",
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="KEY=HEADING",
+        help="A text file's column, as in time=t, bcg=2,3 or stage=label.",
+    ),
+]
+Rate = Annotated[
+    float | None, Option("--rate", metavar="HZ", help="Of a text file that has no time column.")
+]
+IntervalUnit = Annotated[
+    str | None, Option(metavar="s|ms", help="Of RR intervals; by default their size tells.")
+]
+StageScheme = Annotated[
+    str | None,
+    Option(metavar="NAME", help="For integer stages: profusion, rk, yasa, ucddb or sleepecg."),
+]
+ScoringEpoch = Annotated[
+    float | None,
+    Option("--scoring-epoch", metavar="SECONDS", help="A row of a hypnogram without times."),
+]
+AllChannels = Annotated[
+    bool, Option("--all-channels", help="Store every channel, not only those with a role.")
+]
+Manifest = Annotated[
+    str | None, Option(metavar="FILE", help="A CSV file of recordings, subjects and covariates.")
+]
+Rules = Annotated[
+    list[str] | None,
+    Option("--rule", metavar="NAME", help="A cohort rule, such as sleep-window. Repeatable."),
+]
+
+_PAIRS = {"channels": "ROLE=LABEL, such as ecg=EKG2", "columns": "KEY=HEADING, such as time=t"}
 
 
-def build_settings(
-    file: Path | None,
-    workers: int | None,
-    sweep: str | None = None,
-    channels: list[str] | None = None,
-    features: list[str] | None = None,
-    subject_pattern: str | None = None,
-) -> "Settings":
-    from somnoflow.settings import Settings, load_file, load_sweep, validate
+def build_settings(flags: Mapping[str, Any]) -> "Settings":
+    """From a command's parameters. Those named like a field of `IngestSettings` set that field."""
+    from somnoflow.settings import IngestSettings, Settings, load_file, load_sweep, validate
 
+    file = flags.get("settings_file")
     given: dict[str, Any] = (load_file(Settings, file) if file else Settings()).model_dump()
-    for text in channels or ():
-        role, _, label = text.partition("=")
-        if not label:
-            raise SettingsError(f"--channel {text}: expected ROLE=LABEL, such as ecg=EKG2.")
-        given["ingest"]["channels"][role] = label
-    if features:
-        given["ingest"]["features"] = [name for text in features for name in text.split(",")]
-    if subject_pattern:
-        given["ingest"]["subject_pattern"] = subject_pattern
-    if sweep:
-        given["sweep"] = load_sweep(sweep)
-    if workers:
-        given["cluster"]["workers"] = workers
+    for name in IngestSettings.model_fields:
+        value = flags.get(name)
+        if value is None or value is False:
+            continue
+        if name in _PAIRS:
+            given["ingest"][name] |= dict(_pair(name, text) for text in value)
+        elif isinstance(value, list):
+            given["ingest"][name] = [part for text in value for part in text.split(",")]
+        else:
+            given["ingest"][name] = value
+    if flags.get("sweep"):
+        given["sweep"] = load_sweep(flags["sweep"])
+    if flags.get("workers"):
+        given["cluster"]["workers"] = flags["workers"]
     return validate(Settings, given, "")
+
+
+def _pair(name: str, text: str) -> tuple[str, str]:
+    key, _, value = text.partition("=")
+    if not value:
+        raise SettingsError(f"--{name.removesuffix('s')} {text}: expected {_PAIRS[name]}.")
+    return key, value

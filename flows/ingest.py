@@ -4,16 +4,20 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from somnoflow.datasets import find_entries, get_dataset
-from somnoflow.datasets.source import Source, stem_of
+from somnoflow.datasets.catalogue import Found, find_recordings
 from somnoflow.errors import CohortError, SettingsError, SomnoflowError, one_line
 from somnoflow.flows.executor import Executor, run_one
 from somnoflow.hypnogram import Stage
 from somnoflow.settings import IngestSettings
 from somnoflow.storage import pointers
-from somnoflow.storage.cube import Member
 from somnoflow.storage.shelf import Kind, Shelf, now
-from somnoflow.tasks.cube import CubeJob, assemble_cube
+from somnoflow.tasks.cube import (
+    CubeJob,
+    Member,
+    assemble_cube,
+    everything_excluded,
+    exclusion_by_covariates,
+)
 from somnoflow.tasks.recording import RecordingJob, process_recording
 
 _CAUSES_SHOWN = 3
@@ -30,6 +34,8 @@ class IngestResult:
     n_labelled_epochs: int
     simulated: bool
     failures: dict[str, str]
+    excluded: dict[str, str]
+    """The recordings that the cohort's rules leave out, with the reasons."""
     notes: list[str]
     """About the whole cohort first, then about single recordings."""
 
@@ -42,29 +48,25 @@ def ingest(
     settings: IngestSettings,
     executor: Executor,
 ) -> IngestResult:
-    layout = get_dataset(dataset)
     if cohort is not None and not cohort.strip():
         raise SettingsError("the cohort's name is empty. Give one, or leave --cohort out.")
-    source = Source.scan(source_url)
-    entries = find_entries(source, layout, settings.subject_pattern)
-    dataset = dataset or "folder"
-    folder = stem_of(source.only) if source.only else source.location.name
-    cohort = cohort or (folder if dataset == "folder" else dataset)
+    found = find_recordings(
+        source_url, dataset, settings.read_options(), settings.subject_pattern, settings.manifest
+    )
+    cohort, source_url = cohort or found.default_name, found.source.url
+    reasons = {one.name: exclusion_by_covariates(one.covariates, settings) for one in found.entries}
+    excluded = {name: reason for name, reason in reasons.items() if reason}
+    if len(excluded) == len(found.entries):
+        raise everything_excluded(excluded)
     shelf = Shelf.create(store_url)
     jobs = [
-        RecordingJob(
-            shelf.url,
-            source.location.url,
-            dataset,
-            entry,
-            {part: source.fingerprints[path] for part, path in entry.files.items()},
-            settings,
-        )
-        for entry in entries
+        RecordingJob(shelf.url, source_url, entry, found.fingerprints(entry), settings)
+        for entry in found.entries
+        if entry.name not in excluded
     ]
-    n_computed, failures = _process(shelf, jobs, executor)
+    computed, failures = _process(shelf, jobs, executor)
     members = [
-        Member(job.name, job.entry.subject, job.features_key)
+        Member(job.name, job.entry.subject, job.entry.covariates, job.features_key)
         for job in jobs
         if job.name not in failures
     ]
@@ -73,50 +75,62 @@ def ingest(
         raise CohortError(f"none of the {len(jobs)} recordings could be used. {causes}")
 
     used = settings.model_dump(mode="json")
-    provenance = {"dataset": dataset, "source": source.location.url, "settings": used}
-    cube_job = CubeJob(shelf.url, cohort, tuple(members), provenance)
+    provenance = {"dataset": found.dataset, "source": source_url, "settings": used}
+    cube_job = CubeJob(shelf.url, cohort, tuple(members), settings.rules, provenance, excluded)
     if not shelf.find(Kind.CUBES, cube_job.key):
         run_one(executor, assemble_cube, cube_job, "Cube")
     cube = shelf.get(Kind.CUBES, cube_job.key)
     recordings = cube.details["recordings"]
-    n_subjects = len({member.subject for member in members})
 
-    notes = []
     earlier = pointers.find_cohort(shelf, cohort)
-    if earlier and earlier.source != source.location.url:
-        notes.append(f"The cohort {cohort!r} came from {earlier.source} before, and was replaced.")
-    if not layout.knows_subjects and not settings.subject_pattern:
-        notes.append(
-            f"Subjects were assumed from the file names: {n_subjects} in {len(members)} "
-            "recordings. If that is wrong, so are the folds: set --subject-pattern."
+    notes = _notes(found, recordings)
+    if earlier and earlier.source != source_url:
+        notes.insert(
+            0, f"The cohort {cohort!r} came from {earlier.source} before, and was replaced."
         )
-    notes += _skipped_notes(recordings)
-    notes += [note for recording in recordings for note in recording["notes"]]
     pointers.save_cohort(
         shelf,
         pointers.Cohort(
-            cohort, cube.key, str(cube.folder), source.location.url, dataset, used, failures, now()
+            cohort, cube.key, str(cube.folder), source_url, found.dataset, used, failures, now()
         ),
     )
     return IngestResult(
         cohort=cohort,
         cube_url=shelf.url_of(cube),
-        n_recordings=len(members),
-        n_computed=n_computed,
-        n_subjects=n_subjects,
+        n_recordings=len(recordings),
+        n_computed=sum(recording["name"] in computed for recording in recordings),
+        n_subjects=len({recording["subject"] for recording in recordings}),
         n_labelled_epochs=sum(
-            one["n_epochs"] - one["stage_counts"].get(Stage.UNSCORED, 0) for one in recordings
+            one["n_epochs"] - one["used_counts"].get(Stage.UNSCORED, 0) for one in recordings
         ),
         simulated=any(recording["simulated"] for recording in recordings),
         failures=failures,
+        excluded=cube.details["excluded"],
         notes=notes,
     )
 
 
+def _notes(found: Found, recordings: list[dict[str, Any]]) -> list[str]:
+    notes = list(found.notes)
+    if assumed := [entry for entry in found.entries if entry.subject_assumed]:
+        notes.append(
+            f"Subjects were assumed from the file names: {len({one.subject for one in assumed})} "
+            f"in {len(assumed)} recordings. If that is wrong, so are the folds: give a manifest "
+            "or --subject-pattern."
+        )
+    changed = sum((Counter(one["changed_by_rules"]) for one in recordings), Counter[str]())
+    if changed:
+        counts = ", ".join(f"{count:,} by {rule}" for rule, count in changed.items())
+        notes.append(f"Epochs dropped or given another stage: {counts}.")
+    own = [note for recording in recordings for note in recording["notes"]]
+    # A long list is cut short on screen, so the notes that cast doubt on results come first.
+    return notes + sorted(own, key=lambda note: "MISMATCH" not in note) + _skipped_notes(recordings)
+
+
 def _process(
     shelf: Shelf, jobs: list[RecordingJob], executor: Executor
-) -> tuple[int, dict[str, str]]:
-    """How many recordings were computed, and the cause of each that failed, now or before."""
+) -> tuple[set[str], dict[str, str]]:
+    """Which recordings were computed, and the cause of each that failed, now or before."""
     done, rejected = shelf.keys(Kind.FEATURES), shelf.keys(Kind.REJECTIONS)
     undone = [job for job in jobs if job.features_key not in done]
     failures = {
@@ -124,13 +138,14 @@ def _process(
         for job in undone
         if job.rejection_key in rejected
     }
+    failures |= {job.name: job.entry.problem for job in jobs if job.entry.problem}
     pending = [job for job in undone if job.name not in failures]
     errors = executor.run(process_recording, pending, "Recordings")
     for job, error in zip(pending, errors, strict=True):
         if error:
             named = "" if isinstance(error, SomnoflowError) else f"{job.name}: "
             failures[job.name] = named + one_line(error)
-    return errors.count(None), dict(sorted(failures.items()))
+    return {job.name for job in pending}, dict(sorted(failures.items()))
 
 
 def _skipped_notes(recordings: list[dict[str, Any]]) -> list[str]:

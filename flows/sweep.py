@@ -52,9 +52,10 @@ def sweep(store_url: str, cohort: str, settings: SweepSettings, executor: Execut
     shelf = Shelf.open(store_url)
     cube = shelf.get(Kind.CUBES, pointers.get_cohort(shelf, cohort).cube)
     design, notes = _design(cube, cohort, settings)
+    designs = {task: _for_task(design, cube, task, notes) for task in settings.tasks}
     candidates = {candidate.name: candidate for candidate in settings.models}
     fits = [
-        FitJob(shelf.url, design, candidate, task, tuple(design.folds))
+        FitJob(shelf.url, designs[task], candidate, task, tuple(designs[task].folds))
         for task in settings.tasks
         for candidate in candidates.values()
     ]
@@ -84,7 +85,7 @@ def sweep(store_url: str, cohort: str, settings: SweepSettings, executor: Execut
         protocol=metrics["protocol"].iloc[0],
         simulated=bool(metrics["simulated"].any()),
         leaderboard=_leaderboard(metrics),
-        n_fits=len(finished) * len(design.folds),
+        n_fits=sum(len(fit.folds) for fit in finished),
         n_computed=sum(len(job.folds) for job in pending if job.name not in failures),
         failures=failures,
         notes=notes,
@@ -127,8 +128,25 @@ def _design(cube: Commit, cohort: str, settings: SweepSettings) -> tuple[Design,
     return design, notes
 
 
+def _for_task(design: Design, cube: Commit, task: str, notes: list[str]) -> Design:
+    """A night scored only as sleep or wake has all its sleep written as stage 2."""
+    coarse = {
+        one["name"]
+        for one in cube.details["recordings"]
+        if one["covariates"].get("sleep_wake_only")
+    }
+    coarse &= design.fold_of.keys()
+    if task == "stages2" or not coarse:
+        return design
+    notes.append(f"Left out of {task}, as only sleep and wake were scored: {len(coarse)} nights.")
+    fold_of = {name: fold for name, fold in design.fold_of.items() if name not in coarse}
+    if len(set(fold_of.values())) < 2:
+        raise CohortError(f"too few nights are scored finely enough for {task}. Use stages2.")
+    return replace(design, fold_of=fold_of)
+
+
 def _has_stages(recording: dict[str, Any]) -> bool:
-    return any(stage in recording["stage_counts"] for stage in _CLASSED_STAGES)
+    return any(stage in recording["used_counts"] for stage in _CLASSED_STAGES)
 
 
 def _leaderboard(metrics: pd.DataFrame) -> list[Standing]:

@@ -1,6 +1,7 @@
 """One recording's results as Zarr groups: its signals, its intervals and its features."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from somnoflow.arrays import TextArray
 from somnoflow.features import FeatureTable
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Channel, HeartRate, Recording, Role
+from somnoflow.recording import Channel, Event, EventType, HeartRate, Listed, Recording, Role
 from somnoflow.signals import heart_rate
 from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
@@ -26,11 +27,13 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
     names = []
     for channel in recording.channels:
         seen[channel.role] += 1
-        names.append(f"{channel.role}{seen[channel.role] if seen[channel.role] > 1 else ''}")
+        number = seen[channel.role] if seen[channel.role] > 1 else ""
+        names.append(f"{channel.role.replace('-', '_')}{number}")
     details = {
         "duration_s": recording.duration_s,
         "channels": names,
-        "other_labels": recording.other_labels,
+        "declared_duration_s": recording.declared_duration_s,
+        "listing": [asdict(one) for one in recording.listing],
         "simulated": recording.simulated,
         "notes": recording.notes,
     }
@@ -45,6 +48,7 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
             role=channel.role.value,
             rate_hz=channel.rate_hz,
             units=channel.unit,
+            file_unit=channel.file_unit,
             scale_factor=channel.scale,
             add_offset=channel.offset,
             **gaps,
@@ -54,6 +58,9 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
     if recording.heart_rate is not None:
         group.add("reading_s", ["reading"], recording.heart_rate.times_s)
         group.add("heart_rate_bpm", ["reading"], recording.heart_rate.bpm)
+    for name, dtype in (("onset_s", float), ("duration_s", float), ("type", str)):
+        values = [getattr(event, name) for event in recording.events]
+        group.add(f"event_{name}", ["event"], np.array(values, dtype=dtype))
     group.add("stage", ["epoch"], recording.hypnogram(), epoch_s=EPOCH_S)
     return group.commit(details)
 
@@ -71,11 +78,14 @@ def load_recording(shelf: Shelf, commit: Commit) -> Recording:
             scale=array.attrs["scale_factor"],
             offset=array.attrs["add_offset"],
             unit=array.attrs["units"],
+            file_unit=array.attrs["file_unit"],
             missing=array.attrs.get("missing_value"),
         )
         for array in (stored[name] for name in details["channels"])
     ]
     stages = enumerate(stored["stage"].values.tolist())
+    parts = (stored[f"event_{name}"].values.tolist() for name in ("onset_s", "duration_s", "type"))
+    events = zip(*parts, strict=True)
     readings = [stored[name].values for name in ("reading_s", "heart_rate_bpm") if name in stored]
     return Recording(
         heart_rate=HeartRate(*readings) if readings else None,
@@ -83,7 +93,11 @@ def load_recording(shelf: Shelf, commit: Commit) -> Recording:
         channels=channels,
         beat_times_s=stored["annotated_beat_s"].values if "annotated_beat_s" in stored else None,
         stages=[StageSpan(epoch * EPOCH_S, EPOCH_S, Stage(stage)) for epoch, stage in stages],
-        other_labels=details["other_labels"],
+        events=[
+            Event(onset_s, duration_s, EventType(kind)) for onset_s, duration_s, kind in events
+        ],
+        listing=[Listed(**one) for one in details["listing"]],
+        declared_duration_s=details["declared_duration_s"],
         simulated=details["simulated"],
         notes=details["notes"],
     )

@@ -36,7 +36,7 @@ class Store:
         return self._shelf.url_of(self._cube(cohort))
 
     def signals(self, cohort: str, recording: str) -> xr.Dataset:
-        """A recording's channels, lazily and in physical units, with its stages."""
+        """A recording's channels, lazily and in physical units, with its stages and events."""
         return self._step(Kind.SIGNALS, cohort, recording)
 
     def intervals(self, cohort: str, recording: str) -> xr.Dataset:
@@ -44,12 +44,16 @@ class Store:
         return self._step(Kind.INTERVALS, cohort, recording)
 
     def notes(self, cohort: str) -> pd.DataFrame:
-        """Why recordings `failed`, and the repairs and doubts noted about the others."""
+        """What happened to each recording. `status` is 'failed', 'excluded' or 'used'."""
         failures = pointers.get_cohort(self._shelf, cohort).failures
-        rows = [(name, True, cause) for name, cause in failures.items()]
-        for recording in self._cube(cohort).details["recordings"]:
-            rows += [(recording["name"], False, note) for note in recording["notes"]]
-        return pd.DataFrame(rows, columns=["recording", "failed", "note"])
+        cube = self._cube(cohort).details
+        rows = [(name, "failed", cause) for name, cause in failures.items()]
+        rows += [(name, "excluded", reason) for name, reason in cube["excluded"].items()]
+        for recording in cube["recordings"]:
+            by_rules = recording["changed_by_rules"].items()
+            notes = [f"{rule}: {count} epochs dropped or changed" for rule, count in by_rules]
+            rows += [(recording["name"], "used", note) for note in recording["notes"] + notes]
+        return pd.DataFrame(rows, columns=["recording", "status", "note"])
 
     def runs(self) -> pd.DataFrame:
         """A row per run, oldest first: its id, time, cohort, cube, settings and folder's URL."""

@@ -18,6 +18,7 @@ from somnoflow.storage.zarr_io import open_group
 
 FIT_VERSION = 1
 _NIGHTS_PER_READ = 64
+_NEEDED = ("recording", "first_epoch", "stop_epoch", "features", "stage_used")
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class FitJob:
 
 def fit_folds(job: FitJob) -> None:
     shelf = Shelf(Location.of(job.store_url))
-    nights, labels = _load(shelf, job.design, job.task)
+    nights, labels, firsts = _load(shelf, job.design, job.task)
     classes = list(TASKS[job.task])
     for fold in job.folds:
         training = [name for name in nights if job.design.fold_of[name] != fold]
@@ -73,7 +74,7 @@ def fit_folds(job: FitJob) -> None:
             job.design.seed,
         )
         tables = [
-            _predictions(name, labels[name], stager.predict_proba(night), classes)
+            _predictions(name, firsts[name], labels[name], stager.predict_proba(night), classes)
             for name, night in nights.items()
             if job.design.fold_of[name] == fold
         ]
@@ -84,22 +85,24 @@ def fit_folds(job: FitJob) -> None:
 
 def _load(
     shelf: Shelf, design: Design, task: str
-) -> tuple[dict[str, FloatArray], dict[str, IntArray]]:
+) -> tuple[dict[str, FloatArray], dict[str, IntArray], dict[str, int]]:
+    """Each night's features and labels within its window, and the window's first epoch."""
     cube = open_group(shelf, shelf.get(Kind.CUBES, design.cube_key))
     columns = np.flatnonzero(np.isin(cube["feature_set"].values.tolist(), design.groups))
     names = cube["recording"].values.tolist()
     rows = [row for row, name in enumerate(names) if name in design.fold_of]
-    nights, labels = {}, {}
+    nights, labels, firsts = {}, {}, {}
     for first in range(0, len(rows), _NIGHTS_PER_READ):
         block = cube.isel(recording=rows[first : first + _NIGHTS_PER_READ], feature=columns)
         with shelf.location.reaching():
-            parts = [block[name].values for name in ("recording", "n_epochs", "features", "stage")]
-        for name, length, values, stages in zip(*parts, strict=True):
-            nights[name] = transform(values[:length], design.transforms)
-            labels[name] = to_classes(np.array(stages[:length].tolist()), task)
+            parts = [block[name].values for name in _NEEDED]
+        for name, start, stop, values, stages in zip(*parts, strict=True):
+            firsts[name] = int(start)
+            nights[name] = transform(values[start:stop], design.transforms)
+            labels[name] = to_classes(np.array(stages[start:stop].tolist()), task)
             if design.shuffle_stages:
                 _shuffle(labels[name], [design.seed, zlib.crc32(name.encode())])
-    return nights, labels
+    return nights, labels, firsts
 
 
 def _shuffle(labels: IntArray, seed: list[int]) -> None:
@@ -108,14 +111,14 @@ def _shuffle(labels: IntArray, seed: list[int]) -> None:
 
 
 def _predictions(
-    name: str, labels: IntArray, probabilities: FloatArray, classes: list[str]
+    name: str, first: int, labels: IntArray, probabilities: FloatArray, classes: list[str]
 ) -> pd.DataFrame:
     epochs = np.flatnonzero(labels != NO_CLASS)
     kept = probabilities[epochs].astype(np.float32)
     return pd.DataFrame(
         {
             "recording": name,
-            "epoch": epochs.astype(np.int32),
+            "epoch": (first + epochs).astype(np.int32),
             "truth": np.array(classes)[labels[epochs]],
             "predicted": np.array(classes)[kept.argmax(axis=1)],
             **{f"p_{label}": kept[:, index] for index, label in enumerate(classes)},

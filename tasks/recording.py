@@ -1,18 +1,18 @@
 """One recording, from raw files to features. Each of its three steps is stored and reused."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 
 from somnoflow import __version__
-from somnoflow.datasets import DATASETS
+from somnoflow.cohort.recording_rules import verdicts_on_data
+from somnoflow.datasets.catalogue import options_for, read_entry
 from somnoflow.datasets.layout import Entry
-from somnoflow.datasets.source import on_disk
 from somnoflow.errors import RecordingError, one_line
 from somnoflow.features import compute_features, select_groups
 from somnoflow.features.night import Night
 from somnoflow.locations import Location
-from somnoflow.recording import Recording, Role
+from somnoflow.recording import Recording
 from somnoflow.settings import IngestSettings
 from somnoflow.signals.derive import derive_series
 from somnoflow.signals.series import Series
@@ -30,7 +30,6 @@ FEATURES_VERSION = 1
 class RecordingJob:
     store_url: str
     source_url: str
-    dataset: str
     entry: Entry
     fingerprints: dict[str, str]
     """Of the entry's files, by part."""
@@ -44,9 +43,8 @@ class RecordingJob:
     def signals_key(self) -> str:
         return make_key(
             version=SIGNALS_VERSION,
-            dataset=self.dataset,
-            files=self.fingerprints,
-            channels=self.settings.channels,
+            files=list(self.fingerprints.items()),
+            options=asdict(options_for(self.entry, self.settings.read_options())),
         )
 
     @cached_property
@@ -82,9 +80,7 @@ def process_recording(job: RecordingJob) -> None:
 def _converted(job: RecordingJob, shelf: Shelf) -> Recording:
     if commit := shelf.find(Kind.SIGNALS, job.signals_key):
         return nights.load_recording(shelf, commit)
-    named = {Role(role): label for role, label in job.settings.channels.items()}
-    with on_disk(Location.of(job.source_url), job.entry.files) as paths:
-        recording = DATASETS[job.dataset].read(paths, named)
+    recording = read_entry(job.source_url, job.entry, job.fingerprints, job.settings.read_options())
     nights.save_recording(shelf, job.signals_key, recording)
     return recording
 
@@ -112,6 +108,7 @@ def _compute_features(job: RecordingJob, shelf: Shelf, night: Night) -> None:
         "stage_counts": dict(Counter(hypnogram.tolist())),
         "groups": [group.name for group in groups if group.name not in table.skipped],
         "skipped": table.skipped,
+        "verdicts": verdicts_on_data(night.series, hypnogram),
         "origins": night.series.origins,
         "simulated": night.recording.simulated,
         "notes": night.recording.notes + [f"{job.name}: {note}" for note in night.series.notes],

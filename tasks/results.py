@@ -34,15 +34,14 @@ class ResultsJob:
 
 def write_results(job: ResultsJob) -> None:
     shelf = Shelf(Location.of(job.store_url))
-    design = job.fits[0].design
-    cube = shelf.get(Kind.CUBES, design.cube_key)
+    cube = shelf.get(Kind.CUBES, job.fits[0].design.cube_key)
     recordings = {recording["name"]: recording for recording in cube.details["recordings"]}
-    protocol = f"{len(design.folds)}-fold-by-person" + "-shuffled" * design.shuffle_stages
-    # One simulated night in the training data taints every figure of the run.
-    simulated = any(recordings[name]["simulated"] for name in design.fold_of)
     predictions, metrics = [], []
     for fit in job.fits:
-        classes = list(TASKS[fit.task])
+        design, classes = fit.design, list(TASKS[fit.task])
+        protocol = f"{len(design.folds)}-fold-by-person" + "-shuffled" * design.shuffle_stages
+        # One simulated night in the training data taints every figure of the fit.
+        simulated = any(recordings[name]["simulated"] for name in design.fold_of)
         commits = [shelf.get(Kind.FITS, fit.key(fold)) for fold in fit.folds]
         table = pd.concat([read_table(shelf, commit, PREDICTIONS) for commit in commits])
         for name, night in table.groupby("recording"):
@@ -69,7 +68,7 @@ def write_results(job: ResultsJob) -> None:
     draft.commit(
         {
             "cohort": job.name,
-            "cube": design.cube_key,
+            "cube": cube.key,
             "settings": job.settings,
             "parameters": {
                 fit.candidate.name: fit.candidate.stager().model_dump() for fit in job.fits

@@ -1,5 +1,6 @@
 import os
 import secrets
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,9 +18,26 @@ os.environ |= stack.NO_TELEMETRY | {
     "AWS_ENDPOINT_URL": f"http://{stack.HOST}:{stack.free_ports(1)[0]}",
     "AWS_ACCESS_KEY_ID": secrets.token_hex(8),
     "AWS_SECRET_ACCESS_KEY": secrets.token_hex(16),
+    "SOMNOFLOW_PHYSIONET_URL": f"http://{stack.HOST}:{stack.free_ports(1)[0]}",
+    "SOMNOFLOW_PHYSIONET_BUCKET": "s3://lab/public",
+    "SOMNOFLOW_CACHE": f"{_HOME.name}/cache",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Runs the command line in this process. Gives its status, output and errors."""
+    from somnoflow.cli.app import main
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["somnoflow", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -6,11 +6,14 @@ import sys
 
 import numpy as np
 
+from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.features import compute_features
 from somnoflow.features.night import Night
+from somnoflow.flows.ingest import ingest
 from somnoflow.flows.steps import ingest_and_sweep
+from somnoflow.formats.options import ReadOptions
 from somnoflow.recording import Channel, Recording
-from somnoflow.settings import Settings
+from somnoflow.settings import IngestSettings, Settings
 from somnoflow.signals.derive import derive_series
 
 
@@ -43,10 +46,10 @@ class InProcess:
         return errors
 
 
-def run_here(source, store, dataset=None, cohort=None, ingest=None, sweep=None):
+def run_here(source, store, dataset=None, cohort=None, sweep=None, **ingest_settings):
     """The main job, small and in this process. Gives its result and the jobs that it ran."""
     settings = Settings(
-        ingest={"features": ["thesis-hrv", "thesis-rv"]} | (ingest or {}),
+        ingest={"features": ["thesis-hrv", "thesis-rv"]} | ingest_settings,
         sweep={"models": ["lda"], "features": ["all"]} | (sweep or {}),
     )
     executor = InProcess()
@@ -84,3 +87,20 @@ def wandering_beats(duration_s, seed=0):
 
 def intervals_within(beats_s, centre_s, length_s):
     return np.diff(beats_s[np.abs(beats_s - centre_s) < length_s / 2])
+
+
+def read_all(path, dataset=None, **options):
+    """Every recording of a source, by name."""
+    options = ReadOptions(**options)
+    found = find_recordings(str(path), dataset, options)
+    return {entry.name: found.read(entry, options) for entry in found.entries}
+
+
+def read_one(path, dataset=None, **options):
+    (recording,) = read_all(path, dataset, **options).values()
+    return recording
+
+
+def ingest_here(source, store, dataset=None, **settings):
+    settings = IngestSettings(**{"features": ["thesis-hrv", "thesis-rv"]} | settings)
+    return ingest(str(source), str(store), dataset, None, settings, InProcess())

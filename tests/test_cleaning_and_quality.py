@@ -4,10 +4,10 @@ from support import channel, night_of
 from test_beat_detection import ecg_at
 from test_breath_detection import breathing
 
+from somnoflow.cohort.recording_rules import irregular_beats, noisy_respiration
 from somnoflow.errors import RecordingError
-from somnoflow.recording import HeartRate, Role
+from somnoflow.recording import HeartRate, Listed, Role
 from somnoflow.signals import cleaning
-from somnoflow.signals.exclusion import irregular_beats, noisy_respiration
 from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.quality import MEASURES
 
@@ -119,6 +119,6 @@ def test_a_wearables_short_gaps_are_bridged_and_long_ones_kept():
 
 def test_a_recording_with_nothing_usable_says_why():
     with pytest.raises(RecordingError, match=r"among 'C3-A2', 'Pleth'\. Name one with --channel"):
-        night_of(60, other_labels=["C3-A2", "Pleth"])
+        night_of(60, listing=[Listed(label, 100, None) for label in ("C3-A2", "Pleth")])
     with pytest.raises(RecordingError, match="no heartbeats were found in 'EKG'"):
         night_of(60, channels=[channel(Role.ECG, np.zeros(6000), 100, "EKG")])

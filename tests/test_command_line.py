@@ -4,19 +4,6 @@ import sys
 
 import pytest
 
-from somnoflow.cli.app import main
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["somnoflow", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return run
-
 
 def test_help_imports_no_heavy_library():
     program = "import sys, somnoflow.cli.app; print(*sys.modules)"

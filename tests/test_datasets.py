@@ -4,22 +4,15 @@ import edf_bytes as edf
 import numpy as np
 import pytest
 import wfdb
+from support import InProcess, ingest_here, read_all, read_one, run_here
 
-from somnoflow.datasets import DATASETS, find_entries
+from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.datasets.folder import guess_subject
-from somnoflow.datasets.source import Source, on_disk
 from somnoflow.errors import RecordingError
+from somnoflow.flows.ingest import ingest
 from somnoflow.formats.roles import role_of
-from somnoflow.formats.text import read_column
-
-
-def read_all(path, dataset="folder", **named):
-    source = Source.scan(str(path))
-    recordings = {}
-    for entry in find_entries(source, DATASETS[dataset], None):
-        with on_disk(source.location, entry.files) as paths:
-            recordings[entry.name] = DATASETS[dataset].read(paths, named)
-    return recordings
+from somnoflow.settings import IngestSettings
+from somnoflow.storage import open_store
 
 
 def night(path, **fields):
@@ -41,7 +34,7 @@ def test_ucddb_has_15_nights_and_rem_is_code_1(data):
         stages = recording.hypnogram()[: len(codes)]
         np.testing.assert_array_equal(stages == "rem", codes == 1)
         np.testing.assert_array_equal(stages == "unscored", codes == 8)
-    assert "11 epochs" in recordings["ucddb008"].notes[0]
+    assert "11 entries" in recordings["ucddb008"].notes[0]
 
 
 def test_ucddb_reads_the_publishers_rec_file(tmp_path):
@@ -99,7 +92,6 @@ def test_wfdb_signals_equal_the_wfdb_packages(data):
 @pytest.mark.parametrize(
     ("suffix", "keep", "words"),
     [
-        (".dat", 1000, r"sim002_night1\.dat: is shorter"),
         (".st", 101, r"sim002_night1\.st: is cut short"),
         (".hea", 3, r"sim002_night1\.hea: is not a WFDB header"),
         (".dat", None, "neither its signal file nor beat annotations"),
@@ -116,7 +108,7 @@ def test_a_damaged_wfdb_record_names_the_file(small_cohort, tmp_path, suffix, ke
 
 def test_a_named_channel_displaces_the_guess(tmp_path):
     edf.write(tmp_path / "a.edf", [edf.signal(label, edf.ramp(30, 100)) for label in ("ECG", "X1")])
-    assert [one.label for one in read_all(tmp_path, ecg="x1")["a"].channels] == ["X1"]
+    assert [one.label for one in read_all(tmp_path, channels={"ecg": "x1"})["a"].channels] == ["X1"]
 
 
 @pytest.mark.parametrize(
@@ -126,7 +118,8 @@ def test_a_named_channel_displaces_the_guess(tmp_path):
         ("airflow", ["Flow", "NEW AIR", "new A/F", "Resp oro-nasal", "Resp (nasal)"]),
         ("effort", ["THOR RES", "ABDO RES", "ribcage", "Resp (sum)", "Chest"]),
         ("respiration", ["RESP", "Respiration"]),
-        (None, ["C3-A2", "Pleth", "Resp rate", "ECG HR", "EMG chest", "SaO2", "Position"]),
+        ("heart-rate", ["H.R.", "Pulse", "PR", "Heart rate (bpm)"]),
+        (None, ["C3-A2", "Pleth", "Resp rate", "EMG chest", "SaO2", "Position"]),
     ],
 )
 def test_usual_labels_get_their_role(role, labels):
@@ -151,16 +144,147 @@ def test_subjects_are_guessed_from_names(name, subject):
     assert guess_subject(name) == subject
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
-@pytest.mark.parametrize(
-    "text", ["0.83\n1.8\n", "0,83\r\n\r\n1,8\r\n\x1a", 'Durée (s)\r"0.83"\r 1.8;\r', "8.3e-1\n1.80"]
-)
-def test_a_column_reads_the_same_however_it_was_saved(tmp_path, encoding, text):
-    (tmp_path / "a.txt").write_bytes(text.encode(encoding))
-    assert read_column(tmp_path / "a.txt").tolist() == [0.83, 1.8]
+def test_ucddb_events_are_placed_by_the_start_times_of_its_table(data):
+    found = find_recordings(str(data / "ucddb"), "ucddb")
+    assert found.entries[0].covariates == {"ahi": 23, "age": 54, "bmi": 33.9, "male": 1}
+    nights = read_all(data / "ucddb", "ucddb")
+    first = nights["ucddb002"].events[0]
+    # 00:29:13, in a night that began at 00:11:04.
+    assert (first.onset_s, first.duration_s, first.type) == (1089, 16, "hypopnea")
+    for name, recording in nights.items():
+        lines = (data / "ucddb" / f"{name}_respevt.txt").read_text().splitlines()
+        assert len(recording.events) == sum(line[:1].isdigit() for line in lines)
+        assert (
+            0 <= recording.events[0].onset_s <= recording.events[-1].onset_s < recording.duration_s
+        )
 
 
-def test_a_line_that_is_no_number_is_named(tmp_path):
-    (tmp_path / "a.txt").write_text("1\n2\nlost\n4")
-    with pytest.raises(RecordingError, match=r"a\.txt: line 3"):
-        read_column(tmp_path / "a.txt")
+def test_slpdb_events_belong_to_their_epoch(data):
+    notes = wfdb.rdann(str(data / "slpdb" / "slp60"), "st").aux_note
+    events = read_one(data / "slpdb" / "slp60.hea").events
+    expected = [
+        30 * epoch
+        for epoch, note in enumerate(notes)
+        for word in note.strip("\0").split()
+        if word in ("OA", "X")
+    ]
+    assert [one.onset_s for one in events if one.type == "obstructive-apnea"] == expected
+
+
+def test_sc4001s_window_is_the_thesiss(data, tmp_path):
+    ingest_here(data / "sleep-edf", tmp_path, "sleep-edf", rules=["sleep-window"])
+    night = open_store(tmp_path).features("sleep-edf").isel(recording=0)
+    stages = night["stage_used"].values.tolist()
+    assert int(night["stop_epoch"] - night["first_epoch"]) == 761
+    assert (stages.count("wake"), stages.count("rem")) == (108, 125)
+    assert sum(stages.count(f"s{depth}") for depth in "1234") == 528
+    assert night["stage"].values.tolist().count("wake") > 1900
+
+
+def test_sleep_accel_ingests(data, tmp_path):
+    result = ingest_here(data / "sleep-accel", tmp_path, "sleep-accel", features=["ours"])
+    assert (result.n_recordings, result.n_subjects, result.failures) == (21, 21, {})
+    night = open_store(tmp_path).features("sleep-accel").sel(recording="46343")
+    labels = np.loadtxt(data / "sleep-accel" / "labels" / "46343_labeled_sleep.txt")
+    assert int(night["n_epochs"]) == len(labels)
+    np.testing.assert_array_equal(night["stage"].values[: len(labels)] == "rem", labels[:, 1] == 5)
+    times_s, bpm = np.loadtxt(
+        data / "sleep-accel" / "heart_rate" / "46343_heartrate.txt", delimiter=","
+    ).T
+    level = float(night["features"].sel(feature="rate_level", epoch=200))
+    assert np.exp(level) == pytest.approx(bpm[(times_s >= 6000) & (times_s < 6030)].mean(), abs=1)
+
+
+def test_apnea_ecg_ingests_with_its_repeated_people_joined(data, tmp_path):
+    result = ingest_here(data / "apnea-ecg", tmp_path, "apnea-ecg")
+    store = open_store(tmp_path)
+    cube = store.features("apnea-ecg")
+    assert (result.n_recordings, result.failures) == (35, {})
+    assert result.n_subjects < 35
+    assert cube["subject"].sel(recording="c06") == cube["subject"].sel(recording="c05")
+    assert float(cube["covariates"].sel(recording="a01", covariate="ahi")) == 69.6
+    minutes = store.signals("apnea-ecg", "a01")["event_type"].values.tolist()
+    assert (minutes.count("apnea-minute"), minutes.count("clear-minute")) == (470, 19)
+
+
+def test_shhs_joins_visits_and_selects_on_its_tables(small_cohort, tmp_path):
+    root = tmp_path / "shhs"
+    for name in (
+        "shhs1-200001",
+        "shhs2-200001",
+        "shhs1-200002",
+        "shhs1-200003",
+        "shhs1-200004",
+        "shhs1-200005",
+    ):
+        for folder in ("edfs", "annotations-events-profusion"):
+            (root / "polysomnography" / folder / name[:5]).mkdir(parents=True, exist_ok=True)
+        shutil.copy(
+            small_cohort / "sim001_night1.edf",
+            root / "polysomnography/edfs" / name[:5] / f"{name}.edf",
+        )
+        stages = "".join(f"<SleepStage>{code}</SleepStage>" for code in [0, 2, 5] * 20)
+        xml = (
+            root
+            / "polysomnography/annotations-events-profusion"
+            / name[:5]
+            / f"{name}-profusion.xml"
+        )
+        xml.write_text(f"<CMPStudyConfig><SleepStages>{stages}</SleepStages></CMPStudyConfig>")
+    (root / "datasets").mkdir()
+    (root / "datasets/shhs1-dataset-0.21.0.csv").write_text(
+        "nsrrid,AHI_A0H3A,MI15,prev_stk,staging5,note\n200001,2,8,0,0,é\n200002,3,0,0,1,\n"
+        "200003,12,0,0,0,\n200004,1,1,0,0,\n200005,4,0,,0,\n",
+        encoding="cp1252",
+    )
+    (root / "datasets/shhs2-dataset-0.21.0.csv").write_text("nsrrid,ahi_a0h3a\n200001,4.5\n")
+    tasks = {"tasks": ["stages2", "stages3"]}
+    result, done = run_here(root, tmp_path / "store", "shhs", sweep=tasks, rules=["apnea-or-cvd"])
+    assert result.ingest.excluded == {
+        "shhs1-200003": "apnea-or-cvd: its ahi is 12, above 5",
+        "shhs1-200004": "apnea-or-cvd: its cvd is 1, above 0",
+    }
+    assert "shhs1-200003" not in done["Recordings"]
+    assert (result.ingest.n_recordings, result.ingest.n_subjects) == (4, 3)
+    metrics = open_store(tmp_path / "store").metrics()
+    assert metrics.query("recording == 'shhs1-200002'")["task"].tolist() == ["stages2"]
+
+
+def test_a_bed_sensors_csv_files_give_beats_and_breaths(simulated, tmp_path):
+    columns = [one.physical()[:30_000] for one in simulated.recording.with_role("bcg")]
+    (tmp_path / "bed").mkdir()
+    table = np.column_stack([np.arange(30_000) / 100, *columns])
+    np.savetxt(
+        tmp_path / "bed/night1.csv.gz", table, "%.3f", ",", header="time,T1,T2,T3,T4", comments=""
+    )
+    (tmp_path / "bed/night1_stages.csv").write_text("W\n" * 10)
+    result = ingest_here(tmp_path / "bed", tmp_path / "store", "bed-sensor")
+    series = open_store(tmp_path / "store").intervals("bed-sensor", "night1")
+    assert result.n_labelled_epochs == 10
+    true_s = np.median(np.diff(simulated.beats_s[simulated.beats_s < 300]))
+    assert float(series["beat_interval_s"].median()) == pytest.approx(true_s, abs=0.02)
+    assert series.sizes["breath"] > 20
+
+
+def test_names_with_slashes_dots_spaces_and_accents_neither_collide_nor_escape(
+    small_cohort, tmp_path
+):
+    names = ["a/b", "a_b", "a b", "a..b", "é", "e", "E/x.. [1]", "{job}*"]
+    for name in names:
+        (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(small_cohort / "sim001_night1.edf", tmp_path / "in" / f"{name}.edf")
+    before = set(tmp_path.rglob("*"))
+    for cohort in ("../../up", "UP", "up"):
+        ingest(
+            str(tmp_path / "in"),
+            str(tmp_path / "out/store"),
+            None,
+            cohort,
+            IngestSettings(features="thesis-hrv"),
+            InProcess(),
+        )
+    store = open_store(tmp_path / "out/store")
+    assert store.cohorts() == ["../../up", "UP", "up"]
+    assert sorted(store.features("../../up")["recording"].values) == sorted(names)
+    created = set(tmp_path.rglob("*")) - before - {tmp_path / "out"}
+    assert all(path.is_relative_to(tmp_path / "out/store") for path in created)

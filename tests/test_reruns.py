@@ -50,9 +50,9 @@ def test_a_removed_recording_leaves_the_cube(source, store):
 
 
 def test_a_setting_redoes_its_own_step_and_those_after_it(source, store):
-    run_here(source, store, ingest={"features": ["thesis-hrv"]})
+    run_here(source, store, features=["thesis-hrv"])
     assert counts(store) == [6, 6, 12]
-    run_here(source, store, ingest={"breath_detector": "respdetect"})
+    run_here(source, store, breath_detector="respdetect")
     assert counts(store) == [6, 12, 18]
 
 
@@ -62,7 +62,7 @@ def test_stored_steps_give_the_same_features_as_fresh_ones(tmp_path):
     write_cohort(tmp_path / "all", people=2, hours=0.3, sensors="all")
     run_here(tmp_path / "all", tmp_path / "resumed")
     for store in ("resumed", "fresh"):
-        run_here(tmp_path / "all", tmp_path / store, ingest={"features": ["all"]})
+        run_here(tmp_path / "all", tmp_path / store, features=["all"])
     resumed, fresh = (open_store(tmp_path / name).features("all") for name in ("resumed", "fresh"))
     xr.testing.assert_equal(resumed, fresh)
 
@@ -80,7 +80,7 @@ def test_a_bad_file_is_still_listed_but_not_retried_until_it_changes(source, sto
         result, done = run_here(source, store)
         assert done.get("Recordings") == attempted
         assert "sim003_night1.edf" in result.ingest.failures["sim003_night1"]
-    assert open_store(store).notes("nights").query("failed")["recording"].tolist() == [
+    assert open_store(store).notes("nights").query("status == 'failed'")["recording"].tolist() == [
         "sim003_night1"
     ]
     (source / "sim003_night1.edf").write_bytes(good)
@@ -104,7 +104,7 @@ def test_a_passing_fault_is_retried_next_time(source, tmp_path, monkeypatch):
 
 def test_when_everything_fails_the_stored_cohort_stays(source, store):
     with pytest.raises(CohortError, match=r"none of the 6 recordings.*no channel 'X9'"):
-        run_here(source, store, ingest={"channels": {"ecg": "X9"}})
+        run_here(source, store, channels={"ecg": "X9"})
     assert open_store(store).features("nights").sizes["recording"] == 6
 
 
@@ -122,8 +122,12 @@ def test_a_folds_predictions_do_not_depend_on_its_own_labels(source, store, monk
     load = fits._load
 
     def with_one_person_relabelled(*arguments):
-        nights, labels = load(*arguments)
-        return nights, {k: (v + 1) % 3 if k.startswith("sim001") else v for k, v in labels.items()}
+        nights, labels, firsts = load(*arguments)
+        return (
+            nights,
+            {k: (v + 1) % 3 if k.startswith("sim001") else v for k, v in labels.items()},
+            firsts,
+        )
 
     monkeypatch.setattr(fits, "_load", with_one_person_relabelled)
     monkeypatch.setattr(fits, "FIT_VERSION", -1)
@@ -145,4 +149,4 @@ def test_a_night_without_stages_is_in_the_cube_but_not_the_sweep(source, store):
 
 def test_one_person_cannot_be_cross_validated(source, store):
     with pytest.raises(CohortError, match="needs two people"):
-        run_here(source, store, ingest={"subject_pattern": "sim"})
+        run_here(source, store, subject_pattern="sim")

@@ -2,7 +2,7 @@ import edfio
 import numpy as np
 import pytest
 import wfdb
-from test_datasets import read_all
+from support import read_all
 
 from somnoflow.simulation import simulate_night, write_cohort
 

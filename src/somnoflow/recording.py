@@ -11,6 +11,9 @@ from somnoflow.hypnogram import StageSpan, count_epochs, to_epochs
 
 # Written into the header of every simulated file, so that results from them are always marked.
 SIMULATOR_MARK = "somnoflow-simulator"
+# Every 16- or 24-bit value may be a real sample, so marking gaps takes a wider type.
+GAP = int(np.iinfo(np.int32).min)
+_MOST_DECIMALS = 9
 
 
 class Role(StrEnum):
@@ -21,9 +24,40 @@ class Role(StrEnum):
     EFFORT = "effort"
     AIRFLOW = "airflow"
     RESPIRATION = "respiration"
+    HEART_RATE = "heart-rate"
+    OTHER = "other"
 
 
 BREATHING_ROLES = (Role.EFFORT, Role.AIRFLOW, Role.RESPIRATION)
+
+
+class EventType(StrEnum):
+    """What was scored. Free text is never kept, since it can name the patient."""
+
+    OBSTRUCTIVE_APNEA = "obstructive-apnea"
+    CENTRAL_APNEA = "central-apnea"
+    MIXED_APNEA = "mixed-apnea"
+    APNEA = "apnea"
+    HYPOPNEA = "hypopnea"
+    UNSURE = "unsure"
+    RERA = "rera"
+    PERIODIC_BREATHING = "periodic-breathing"
+    DESATURATION = "desaturation"
+    AROUSAL = "arousal"
+    LIMB_MOVEMENT = "limb-movement"
+    EYE_MOVEMENT = "eye-movement"
+    SNORE = "snore"
+    LIGHTS_OFF = "lights-off"
+    LIGHTS_ON = "lights-on"
+    APNEA_MINUTE = "apnea-minute"
+    CLEAR_MINUTE = "clear-minute"
+
+
+@dataclass(frozen=True)
+class Event:
+    onset_s: float
+    duration_s: float
+    type: EventType
 
 
 @dataclass(frozen=True)
@@ -39,6 +73,27 @@ class Channel:
     unit: str = ""
     missing: int | None = None
     """The sample value that marks a gap, if there is one."""
+    file_unit: str = ""
+    """The unit as the file gave it, if it was converted."""
+
+    @classmethod
+    def from_values(
+        cls, label: str, role: Role, rate_hz: float, values: FloatArray, unit: str = ""
+    ) -> "Channel":
+        """With NaN as gaps. Values written with a few decimals are kept exactly."""
+        known = np.isfinite(values)
+        low, high = (values[known].min(), values[known].max()) if known.any() else (0.0, 0.0)
+        offset, scale = float(low), float(high - low) / 2**30 or 1.0
+        some = values[known][:: max(len(values) // 1000, 1)]
+        for decimals in range(_MOST_DECIMALS + 1):
+            if max(-low, high) * 10**decimals < 2**31 - 1 and all(
+                np.array_equal(np.round(part, decimals), part, equal_nan=True)
+                for part in (some, values)
+            ):
+                offset, scale = 0.0, 10.0**-decimals
+                break
+        samples = np.where(known, np.rint((values - offset) / scale), GAP).astype(np.int32)
+        return cls(label, role, rate_hz, samples, scale, offset, unit, GAP)
 
     def physical(self) -> FloatArray:
         """The signal in its unit, with NaN in gaps."""
@@ -48,6 +103,15 @@ class Channel:
         if self.missing is not None:
             values[self.samples == self.missing] = np.nan
         return values
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A channel that a file has, whether or not it was read."""
+
+    label: str
+    rate_hz: float | None
+    role: str | None
 
 
 @dataclass(frozen=True)
@@ -69,7 +133,7 @@ class HeartRate:
 
 @dataclass
 class Recording:
-    """Whatever a night has: waveforms, annotated beats, heart rate, stages."""
+    """Whatever a night has: waveforms, annotated beats, heart rate, stages, events."""
 
     duration_s: float
     start: Start = field(default_factory=Start)
@@ -77,8 +141,10 @@ class Recording:
     beat_times_s: FloatArray | None = None
     heart_rate: HeartRate | None = None
     stages: list[StageSpan] = field(default_factory=list)
-    other_labels: list[str] = field(default_factory=list)
-    """Labels of the channels that were given no role, and so were not read."""
+    events: list[Event] = field(default_factory=list)
+    listing: list[Listed] = field(default_factory=list)
+    declared_duration_s: float | None = None
+    """What the header claimed, if that is not what the file holds."""
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
     """Repairs made and doubts met while reading."""

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import yaml
 from pydantic import (
@@ -16,9 +16,14 @@ from pydantic import (
     model_validator,
 )
 
+from somnoflow.cohort.epoch_rules import EPOCH_RULES
+from somnoflow.cohort.recording_rules import RECORDING_RULES
 from somnoflow.errors import SettingsError, one_line, unknown_name
 from somnoflow.features import SET_NAMES
 from somnoflow.features.transforms import parse_recipe
+from somnoflow.formats.limits import MAX_RATE_HZ
+from somnoflow.formats.options import COLUMN_KEYS, KINDS, ReadOptions
+from somnoflow.formats.stage_labels import SCHEMES
 from somnoflow.formats.text import decode
 from somnoflow.hypnogram import TASKS
 from somnoflow.recording import Role
@@ -27,7 +32,7 @@ from somnoflow.signals.heartbeats import ANNOTATED
 from somnoflow.staging import MODELS
 from somnoflow.staging.stager import Stager
 
-__all__ = ["Candidate", "ClusterSettings", "IngestSettings", "Settings", "SweepSettings"]
+__all__ = ["Candidate", "ClusterSettings", "IngestSettings", "Limits", "Settings", "SweepSettings"]
 
 _MAX_FILE_BYTES = 1024**2
 Model = TypeVar("Model", bound=BaseModel)
@@ -78,6 +83,10 @@ def _check_pattern(pattern: str) -> str:
 
 _BEAT_SOURCES = [*BEAT_DETECTORS, ANNOTATED]
 _ROLES = [role.value for role in Role]
+_RULES = [*EPOCH_RULES, *RECORDING_RULES]
+_AS_TEXT = BeforeValidator(
+    lambda value: ",".join(map(str, value)) if isinstance(value, list) else str(value)
+)
 _AS_LIST = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 _DISTINCT = AfterValidator(lambda names: list(dict.fromkeys(names)))
 FeatureSet = Annotated[str, _one_of("feature set", SET_NAMES), _menu(SET_NAMES)]
@@ -86,7 +95,9 @@ Recipe = Annotated[str, AfterValidator(_check_recipe)]
 
 
 class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -96,11 +107,40 @@ class _Section(BaseModel):
         return given
 
 
+class Limits(_Section):
+    """Both ends are allowed."""
+
+    min: float | None = None
+    max: float | None = None
+
+
 class IngestSettings(_Section):
     """From raw files to the feature cube."""
 
     channels: dict[Annotated[str, _one_of("role", _ROLES)], str] = {}
     """The label to use for a role, where the usual labels do not find it: {"ecg": "X1"}."""
+    all_channels: bool = False
+    """Store every channel, not only those with a role."""
+    kind: Annotated[str, _one_of("kind", KINDS), _menu(KINDS)] | None = None
+    """What the numbers in CSV and text files are."""
+    columns: dict[Annotated[str, _one_of("column", COLUMN_KEYS)], Annotated[str, _AS_TEXT]] = {}
+    """Columns of text files, by heading or number from 1: {"time": "t", "bcg": "2,3,4,5"}."""
+    rate_hz: Annotated[float, Field(gt=0, le=MAX_RATE_HZ)] | None = None
+    """The sampling rate of a text file that has no time column."""
+    interval_unit: Literal["s", "ms"] | None = None
+    """Of RR intervals. By default their size tells."""
+    stage_scheme: Annotated[str, _one_of("stage scheme", SCHEMES), _menu(SCHEMES)] | None = None
+    """What the integers of a text hypnogram mean."""
+    scoring_epoch_s: Annotated[float, Field(gt=0, le=3600)] | None = None
+    """The length of a row in a hypnogram that has no times. By default 30 s."""
+    manifest: str | None = None
+    """A table of recordings, subjects and covariates. By default the source's manifest.csv."""
+    rules: Annotated[
+        list[Annotated[str, _one_of("rule", _RULES), _menu(_RULES)]], _AS_LIST, _DISTINCT
+    ] = []
+    """The papers' rules for leaving out recordings and epochs."""
+    require: dict[Annotated[str, AfterValidator(str.lower)], Limits] = {}
+    """Keep only recordings whose covariates are within limits: {"ahi": {"max": 5}}."""
     subject_pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
     """A regular expression whose first group finds the person in a recording's name."""
     beat_detector: Annotated[str, _one_of("beat detector", _BEAT_SOURCES), _menu(_BEAT_SOURCES)] = (
@@ -113,6 +153,19 @@ class IngestSettings(_Section):
     """How breaths are found in a respiration signal."""
     features: Annotated[list[FeatureSet], _AS_LIST, Field(min_length=1)] = ["all"]
     """The feature sets to compute, as far as each recording has their inputs."""
+
+    def read_options(self) -> ReadOptions:
+        shared = (
+            "all_channels",
+            "kind",
+            "columns",
+            "rate_hz",
+            "interval_unit",
+            "stage_scheme",
+            "scoring_epoch_s",
+        )
+        channels = {Role(role): label for role, label in self.channels.items()}
+        return ReadOptions(channels, **{name: getattr(self, name) for name in shared})
 
 
 class Candidate(_Section):

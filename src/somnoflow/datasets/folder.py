@@ -1,14 +1,19 @@
-"""A plain folder of EDF files and WFDB records, at any depth."""
+"""A plain folder of recordings and scorings in any of the formats, at any depth."""
 
 import re
+from collections import Counter
+from dataclasses import replace
 
-from somnoflow.datasets.edf_folder import find_edfs, read_edf_pair
-from somnoflow.datasets.layout import Dataset, Entry, Paths
-from somnoflow.datasets.source import Source
-from somnoflow.datasets.wfdb_folder import find_records, read_record
-from somnoflow.formats.roles import ChannelNames
-from somnoflow.recording import Recording
+from somnoflow.datasets.layout import Dataset, Entry
+from somnoflow.datasets.pairing import is_named_as_scoring, pair
+from somnoflow.datasets.source import Source, stem_of
+from somnoflow.datasets.wfdb_files import find_records
+from somnoflow.formats.assembly import EDF_SUFFIXES, MAIN, SCORING, TEXT_SUFFIXES, suffix_of
+from somnoflow.formats.options import ReadOptions
 
+_NOT_RECORDINGS = re.compile(
+    r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
+)
 # The first group of the first match is the person. Wrongly joining two people costs little, while
 # wrongly parting one person's nights inflates every score, so these lean towards joining.
 _SUBJECT_PATTERNS = (
@@ -27,20 +32,44 @@ def guess_subject(name: str) -> str:
     return next((match[1] for match in matches if match), name)
 
 
-def _find(source: Source) -> list[Entry]:
-    found = find_edfs(source)
-    for name, files in find_records(source).items():
+def find_in_folder(source: Source, options: ReadOptions) -> list[Entry]:
+    """Text files count as recordings only when the options say what they hold."""
+    files = {path: {MAIN: path} for path in source.with_suffix(*EDF_SUFFIXES)}
+    for record in find_records(source).values():
         # PhysioNet puts a header beside some EDF files. The EDF is then the recording.
-        if name not in found:
-            found[name] = files
-        elif not set(found[name].values()) & set(files.values()):
-            found[files["header"]] = files
-    stems = {name: re.sub(r"(?i)\.(edf|bdf|rec|hea)$", "", name) for name in found}
-    return [Entry(name, guess_subject(stems[name]), files) for name, files in found.items()]
+        if not files.keys() & set(record.values()):
+            files[record[MAIN]] = record
+    if options.kind or options.columns.keys() - {"stage"}:
+        texts = [path for path in source.fingerprints if suffix_of(path) in TEXT_SUFFIXES]
+        files |= {path: {MAIN: path} for path in texts if not _NOT_RECORDINGS.search(path)}
+    elif source.only and suffix_of(source.only) in TEXT_SUFFIXES and not files:
+        files[source.only] = {MAIN: source.only}
+    files = {path: parts for path, parts in files.items() if not is_named_as_scoring(path)}
+
+    scorings, orphans = pair(files, source.fingerprints)
+    for path, parts in files.items():
+        parts |= {
+            f"{part}b" if part in parts else part: one for part, one in scorings[path].items()
+        }
+    files |= {
+        path: {SCORING: path} for path in orphans if files and suffix_of(path) in EDF_SUFFIXES
+    }
+    uses = Counter(stem_of(path) for path in files)
+    return [
+        Entry(
+            name=stem_of(path) if uses[stem_of(path)] == 1 else path,
+            subject=guess_subject(stem_of(path)),
+            files=parts,
+            subject_assumed=True,
+        )
+        for path, parts in files.items()
+    ]
 
 
-def _read(paths: Paths, named: ChannelNames) -> Recording:
-    return read_record(paths, named) if "header" in paths else read_edf_pair(paths, named)
+def _find_bed_sensor(source: Source, options: ReadOptions) -> list[Entry]:
+    entries = find_in_folder(source, replace(options, kind="bcg"))
+    return [replace(entry, options={"kind": "bcg"}) for entry in entries]
 
 
-FOLDER = Dataset("EDF files or WFDB headers (.hea)", _find, _read, knows_subjects=False)
+FOLDER = Dataset("EDF files or WFDB headers (for CSV or text, give --kind)", find_in_folder)
+BED_SENSOR = Dataset("CSV, text or EDF files from a bed sensor", _find_bed_sensor)

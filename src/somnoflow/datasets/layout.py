@@ -1,14 +1,11 @@
 """What a dataset must know: which files make a recording, whose it is, and how to read it."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
 
 from somnoflow.datasets.source import Source
-from somnoflow.formats.roles import ChannelNames
-from somnoflow.recording import Recording
-
-Paths = Mapping[str, Path]
+from somnoflow.formats.options import ReadOptions
 
 
 @dataclass(frozen=True)
@@ -18,13 +15,23 @@ class Entry:
     name: str
     subject: str
     files: dict[str, str]
-    """Paths within the source, by the part that they play."""
+    """Paths within the source, by the part that they play in `formats.assembly`."""
+    covariates: dict[str, float] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+    """Fields of `ReadOptions` that the dataset knows for this recording."""
+    subject_assumed: bool = False
+    problem: str | None = None
+    """Why it cannot be read, if that is known from the listing alone."""
 
 
 @dataclass(frozen=True)
 class Dataset:
     expects: str
     """The files that it looks for, in words, for when it finds none."""
-    find: Callable[[Source], list[Entry]]
-    read: Callable[[Paths, ChannelNames], Recording]
-    knows_subjects: bool = True
+    find: Callable[[Source, ReadOptions], list[Entry]]
+    physionet_path: str | None = None
+    """Its name and version at PhysioNet."""
+
+
+def numbered(part: str, paths: Iterable[str]) -> dict[str, str]:
+    return {f"{part} {number}": path for number, path in enumerate(paths, start=1)}

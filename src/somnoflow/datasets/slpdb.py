@@ -1,22 +1,17 @@
 """The MIT-BIH Polysomnographic Database (Ichimaru and Moody 1999): 18 records of 16 men."""
 
-import posixpath
-import re
-
 from somnoflow.datasets.layout import Dataset, Entry
 from somnoflow.datasets.source import Source
-from somnoflow.datasets.wfdb_folder import find_records, read_record
-
-# slp01a and slp01b are parts of one man's night, as are slp02a and slp02b.
-_NAME = re.compile(r"(slp\d+)[a-z]?")
-
-
-def _find(source: Source) -> list[Entry]:
-    return [
-        Entry(name, match[1], files)
-        for name, files in find_records(source).items()
-        if (match := _NAME.fullmatch(posixpath.basename(name)))
-    ]
+from somnoflow.datasets.wfdb_files import find_records
+from somnoflow.formats.assembly import MAIN
+from somnoflow.formats.options import ReadOptions
 
 
-SLPDB = Dataset("WFDB records named like slp01a.hea", _find, read_record)
+def _find(source: Source, _: ReadOptions) -> list[Entry]:
+    # slp01a and slp01b are parts of one man's night, as are slp02a and slp02b.
+    subjects = {match[0]: match[1] for match in source.matching(r"(slp\d+)[a-z]?\.hea")}
+    records = find_records(source, list(subjects)) if subjects else {}
+    return [Entry(name, subjects[files[MAIN]], files) for name, files in records.items()]
+
+
+SLPDB = Dataset("WFDB records named like slp01a.hea", _find, "slpdb/1.0.0")

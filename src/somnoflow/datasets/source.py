@@ -1,13 +1,16 @@
 """The files of a folder or bucket, with fingerprints, and local copies of remote ones."""
 
 import hashlib
+import posixpath
+import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from somnoflow.datasets import physionet
 from somnoflow.errors import LocationError
 from somnoflow.locations import Location
 
@@ -17,15 +20,17 @@ _HEAD_BYTES = 1024**2
 
 @dataclass(frozen=True)
 class Source:
-    """A listing. Paths are relative to `location`, with forward slashes."""
+    """A listing. Paths are relative to `url`, with forward slashes."""
 
-    location: Location
+    url: str
     fingerprints: dict[str, str]
     only: str | None = None
     """Set when the user named one file: its companions are listed, other recordings ignored."""
 
     @classmethod
     def scan(cls, url: str) -> "Source":
+        if physionet.is_physionet(url):
+            return cls(url, physionet.checksums(url))
         location = Location.of(url)
         filesystem = location.filesystem
         only = None
@@ -42,16 +47,33 @@ class Source:
             relative = path.removeprefix(location.root).lstrip("/")
             if relative and not relative.endswith("/") and not _is_hidden(relative):
                 fingerprints[relative] = _fingerprint(location.url_of(relative), details)
-        return cls(location, fingerprints, only)
+        return cls(location.url, fingerprints, only)
 
     def with_suffix(self, *suffixes: str) -> list[str]:
         return [path for path in self.fingerprints if path.lower().endswith(suffixes)]
 
+    def present(self, paths: Iterable[str]) -> list[str]:
+        return [path for path in paths if path in self.fingerprints]
+
+    def matching(self, pattern: str) -> list[re.Match[str]]:
+        """For each file whose own name fits the pattern, in any case, the match on its path."""
+        whole = re.compile(rf"(?:.*/)?{pattern}", re.IGNORECASE)
+        return [match for path in self.fingerprints if (match := whole.fullmatch(path))]
+
+    @contextmanager
+    def local(self, path: str) -> Iterator[Path]:
+        with on_disk(self.url, {path: path}, self.fingerprints) as paths:
+            yield paths[path]
+
     def heads(self, paths: list[str]) -> dict[str, bytes]:
         """The first megabyte of each file. An unreadable one is empty here, and fails later."""
-        full = [self.location.path(path) for path in paths]
-        with self.location.reaching():
-            contents = self.location.filesystem.cat_ranges(full, 0, _HEAD_BYTES) if full else []
+        if physionet.is_physionet(self.url) or not paths:
+            with on_disk(self.url, {path: path for path in paths}, self.fingerprints) as copies:
+                return {path: copy.read_bytes()[:_HEAD_BYTES] for path, copy in copies.items()}
+        location = Location.of(self.url)
+        with location.reaching():
+            full = [location.path(path) for path in paths]
+            contents = location.filesystem.cat_ranges(full, 0, _HEAD_BYTES)
         return {
             path: content if isinstance(content, bytes) else b""
             for path, content in zip(paths, contents, strict=True)
@@ -59,21 +81,34 @@ class Source:
 
 
 @contextmanager
-def on_disk(location: Location, files: Mapping[str, str]) -> Iterator[dict[str, Path]]:
-    """Local paths for a recording's files, fetched into one temporary folder if they are remote."""
+def on_disk(
+    url: str, files: Mapping[str, str], fingerprints: Mapping[str, str]
+) -> Iterator[dict[str, Path]]:
+    """Local paths for a recording's files, which are fetched first if they are remote."""
+    if physionet.is_physionet(url):
+        yield {part: physionet.fetch(url, path, fingerprints[part]) for part, path in files.items()}
+        return
+    location = Location.of(url)
     if location.is_local:
         yield {part: Path(location.path(path)) for part, path in files.items()}
         return
-    with tempfile.TemporaryDirectory(prefix="somnoflow-") as folder:
-        copies = {part: Path(folder, _base_name(path)) for part, path in files.items()}
+    with tempfile.TemporaryDirectory(prefix="somnoflow-") as temporary:
+        # Files that were together stay together, under folder names that cannot lead elsewhere.
+        folders = list(dict.fromkeys(posixpath.dirname(path) for path in files.values()))
+        copies = {
+            part: Path(temporary, str(folders.index(posixpath.dirname(path))), _base_name(path))
+            for part, path in files.items()
+        }
         with location.reaching():
             for part, copy in copies.items():
+                copy.parent.mkdir(exist_ok=True)
                 location.filesystem.get_file(location.path(files[part]), str(copy))
         yield copies
 
 
 def stem_of(path: str) -> str:
-    """The path without its last suffix."""
+    """The path without its suffix, or its two if the last is .gz."""
+    path = path[:-3] if path.lower().endswith(".gz") else path
     return path.removesuffix(PurePosixPath(path).suffix)
 
 

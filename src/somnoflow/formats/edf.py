@@ -8,20 +8,19 @@ import numpy as np
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats.edf_header import EdfHeader, EdfSignal, read_header
-from somnoflow.formats.edf_records import Annotation, read_annotations, read_samples
-from somnoflow.formats.limits import check_duration, check_sample_count
-from somnoflow.formats.roles import ChannelNames, assign_roles
-from somnoflow.formats.stage_labels import claims_to_be_stage, parse_stage
-from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Channel, Recording, Role
+from somnoflow.formats.edf_records import read_annotations, read_samples
+from somnoflow.formats.limits import check_duration, check_signal
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.roles import assign_roles, listing
+from somnoflow.formats.scoring import from_marks
+from somnoflow.recording import GAP, Channel, Recording, Role
 
 # Writers round their time stamps, so records this close to contiguous are contiguous.
 _STAMP_TOLERANCE_S = 0.002
-_GAP_VALUE = int(np.iinfo(np.int32).min)
 
 
-def read_edf(path: Path, named: ChannelNames | None = None) -> Recording:
-    """The channels that have a role, and the stages of any EDF+ annotations."""
+def read_edf(path: Path, options: ReadOptions | None = None) -> Recording:
+    """The channels that have a role, and the stages and events of any EDF+ annotations."""
     header = read_header(path)
     annotations = read_annotations(header)
     notes = list(header.notes)
@@ -45,26 +44,34 @@ def read_edf(path: Path, named: ChannelNames | None = None) -> Recording:
         duration_s += float(gaps_s)
         check_duration(duration_s, path)
 
-    roles = assign_roles([signal.label for signal in signals], named or {}, path)
+    labels = [signal.label for signal in signals]
+    rates_hz = [signal.samples_per_record / header.record_s for signal in signals]
+    roles = assign_roles(labels, options or ReadOptions(), path) if signals else {}
     wanted = [signals[index] for index in roles]
-    for signal in wanted:
-        rate_hz = signal.samples_per_record / header.record_s
-        check_sample_count(duration_s * rate_hz, signal.label, path)
+    for index, signal in enumerate(signals):
+        if index in roles:
+            check_signal(duration_s, rates_hz[index], signal.label, path)
         if signal.calibration_fault:
             notes.append(
                 f"{path.name}: channel {signal.label!r} is uncalibrated, as "
-                f"{signal.calibration_fault}; its raw counts are used."
+                f"{signal.calibration_fault}."
             )
     parts = zip(wanted, roles.values(), read_samples(header, wanted), strict=True)
-    stages = _stages(annotations.entries, first_stamp_s, path, notes)
+    marks = [replace(one, onset_s=one.onset_s - first_stamp_s) for one in annotations.entries]
+    scoring = from_marks(marks, path.name)
+    declared = header.declared_records
     return Recording(
         duration_s=duration_s,
         start=start,
         channels=[_channel(*part, header.record_s, onsets_s) for part in parts],
-        stages=stages,
-        other_labels=[signal.label for index, signal in enumerate(signals) if index not in roles],
+        stages=scoring.stages,
+        events=scoring.events,
+        listing=listing(labels, rates_hz, roles),
+        declared_duration_s=declared * header.record_s
+        if declared and declared != header.n_records
+        else None,
         simulated=header.simulated,
-        notes=notes,
+        notes=notes + scoring.notes,
     )
 
 
@@ -92,39 +99,8 @@ def _channel(
     channel = Channel(signal.label, role, rate_hz, rows.ravel(), signal.scale, signal.offset, unit)
     if onsets_s is None:
         return channel
-    # Every 16-bit value may be a real sample, so marking gaps takes a wider type.
     firsts = np.rint(onsets_s * rate_hz).astype(np.int64)
-    samples = np.full(firsts[-1] + rows.shape[1], _GAP_VALUE, np.int32)
+    samples = np.full(firsts[-1] + rows.shape[1], GAP, np.int32)
     for first, row in zip(firsts, rows, strict=True):
         samples[first : first + len(row)] = row
-    return replace(channel, samples=samples, missing=_GAP_VALUE)
-
-
-def _stages(
-    entries: list[Annotation], first_stamp_s: float, path: Path, notes: list[str]
-) -> list[StageSpan]:
-    """A stage without a duration lasts until the next one, and the last such for one epoch."""
-    staged = sorted(
-        (entry for entry in entries if parse_stage(entry.text) or claims_to_be_stage(entry.text)),
-        key=lambda entry: entry.onset_s,
-    )
-    if any(claims_to_be_stage(entry.text) for entry in staged):
-        # Beside a proper hypnogram, a bare "REM" or "Awake" is an event or a technician's remark.
-        staged = [
-            entry
-            for entry in staged
-            if claims_to_be_stage(entry.text) or parse_stage(entry.text) == Stage.MOVEMENT
-        ]
-    elif len(staged) < 3 and not any(entry.duration_s for entry in staged):
-        return []
-    if unknown := sum(parse_stage(entry.text) is None for entry in staged):
-        notes.append(f"{path.name}: {unknown} annotations name an unknown stage, and are unscored.")
-    ends_s = [entry.onset_s for entry in staged[1:]] + [e.onset_s + EPOCH_S for e in staged[-1:]]
-    return [
-        StageSpan(
-            entry.onset_s - first_stamp_s,
-            entry.duration_s or end_s - entry.onset_s,
-            parse_stage(entry.text) or Stage.UNSCORED,
-        )
-        for entry, end_s in zip(staged, ends_s, strict=True)
-    ]
+    return replace(channel, samples=samples, missing=GAP)

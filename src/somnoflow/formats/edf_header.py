@@ -57,6 +57,7 @@ class EdfHeader:
     sample_bytes: int
     record_s: float
     n_records: int
+    declared_records: float | None
     discontinuous: bool
     start: Start
     simulated: bool
@@ -84,6 +85,11 @@ def read_header(path: Path) -> EdfHeader:
         raise RecordingError(f"{path.name}: ends inside its header. {_REMEDY}")
 
     sample_bytes = 3 if is_bdf else 2
+    header_bytes = _number(_text(fixed[184:192]))
+    if header_bytes and header_bytes % _BLOCK_BYTES == 0 and header_bytes != len(fixed + block):
+        raise RecordingError(
+            f"{path.name}: its header size and its number of signals disagree. {_REMEDY}"
+        )
     signals = _parse_signals(block, n_signals, sample_bytes, path)
     record_bytes = sample_bytes * sum(signal.samples_per_record for signal in signals)
     if record_bytes == 0:
@@ -94,7 +100,9 @@ def read_header(path: Path) -> EdfHeader:
 
     notes: list[str] = []
     data_bytes = path.stat().st_size - _BLOCK_BYTES * (n_signals + 1)
-    n_records = _settle_record_count(_text(fixed[236:244]), data_bytes, record_bytes, notes)
+    declared = _number(_text(fixed[236:244]))
+    declared = None if declared is None or declared < 0 else declared
+    n_records = _settle_record_count(declared, data_bytes, record_bytes, notes)
     if n_records == 0:
         raise RecordingError(f"{path.name}: holds no whole data record. {_REMEDY}")
     check_duration(n_records * record_s, path)
@@ -105,6 +113,7 @@ def read_header(path: Path) -> EdfHeader:
         sample_bytes=sample_bytes,
         record_s=record_s,
         n_records=n_records,
+        declared_records=declared,
         discontinuous=fixed[195:197] == b"+D",
         start=_parse_start(_text(fixed[168:176]), _text(fixed[176:184]), recording_field, notes),
         simulated=SIMULATOR_MARK in recording_field,
@@ -165,11 +174,12 @@ def _calibration(row: dict[str, str]) -> tuple[float, float, str | None]:
     return scale, physical_low - digital_low * scale, None
 
 
-def _settle_record_count(text: str, data_bytes: int, record_bytes: int, notes: list[str]) -> int:
+def _settle_record_count(
+    declared: float | None, data_bytes: int, record_bytes: int, notes: list[str]
+) -> int:
     """The whole records in the file decide, since recorders often fail to update the header."""
     present, tail = divmod(data_bytes, record_bytes)
-    declared = _number(text)
-    if declared is None or declared < 0:
+    if declared is None:
         notes.append(f"the header has no record count; the {present} records present were read.")
     elif declared != present:
         notes.append(

@@ -8,6 +8,7 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.formats.edf_header import EdfHeader, EdfSignal
+from somnoflow.formats.scoring import Mark
 from somnoflow.formats.text import decode_bytes
 
 _PIECE_BYTES = 16 * 1024**2
@@ -17,20 +18,13 @@ _ANNOTATION_LIST = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class Annotation:
-    onset_s: float
-    duration_s: float
-    text: str
-
-
 @dataclass
 class Annotations:
     """Onsets count from the header's start time, which has whole seconds only."""
 
     record_onsets_s: FloatArray
     """NaN for a record without a time stamp."""
-    entries: list[Annotation] = field(default_factory=list)
+    entries: list[Mark] = field(default_factory=list)
     all_utf8: bool = True
 
 
@@ -59,7 +53,7 @@ def read_annotations(header: EdfHeader) -> Annotations:
                     for raw in filter(None, texts.split(b"\x14")):
                         text = decode_bytes(raw)
                         found.all_utf8 &= text.encode() == raw
-                        found.entries.append(Annotation(float(onset), float(duration or 0), text))
+                        found.entries.append(Mark(float(onset), float(duration or 0), text))
     return found
 
 

@@ -1,20 +1,19 @@
 """Which channel is the ECG, and which carry breathing, going by their labels."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
-from somnoflow.recording import BREATHING_ROLES, Role
-
-ChannelNames = Mapping[Role, str]
-"""The user's own choice of label for a role."""
+from somnoflow.formats.options import ReadOptions
+from somnoflow.recording import BREATHING_ROLES, Listed, Role
 
 # Tried in order on the label in lower case, with its punctuation turned into spaces.
 _PATTERNS: tuple[tuple[Role | None, str], ...] = (
+    (Role.HEART_RATE, r"^(h ?r|pr|pulse|puls|(heart|pulse) ?rate|ecg hr)( bpm)?$|^bpm$"),
     (None, r"rate|freq|bpm|\b(hr|rr|rri|quality|status|stat|events?|imp|impedance|phase)\b"),
     (Role.ECG, r"ecg|ekg|^(lead ?)?(ml ?)?i{1,3}$|^(v[1-6]?|av[rlf]|mcl ?\d)$"),
-    (Role.BCG, r"bcg|ballisto"),
+    (Role.BCG, r"bcg|ballisto|transducer"),
     (Role.AIRFLOW, r"flow|nasal|new ?air|new a f|cannula|\btherm(istor|ocouple)?\b|\bflw\b"),
     (None, r"emg|eeg|eog|temp|acc|\bpos"),
     (Role.EFFORT, r"thor|chest|\babd|rib ?cage|effort|\b(sum|rip|tho|thx|torace|addome)\b"),
@@ -28,22 +27,34 @@ def role_of(label: str) -> Role | None:
     return next((role for role, pattern in _PATTERNS if re.search(pattern, words)), None)
 
 
-def assign_roles(labels: Sequence[str], named: ChannelNames, path: Path) -> dict[int, Role]:
-    """Roles by channel index. A named channel displaces the guesses for the same purpose."""
-    displaced = set(named)
+def assign_roles(labels: Sequence[str], options: ReadOptions, path: Path) -> dict[int, Role]:
+    """The channels to read, by index. A named channel displaces the guesses for its purpose."""
+    displaced = set(options.channels)
     if displaced & set(BREATHING_ROLES):
         displaced.update(BREATHING_ROLES)
-    guesses = {index: role_of(label) for index, label in enumerate(labels)}
-    roles = {index: role for index, role in guesses.items() if role and role not in displaced}
     folded = [label.casefold() for label in labels]
-    for role, label in named.items():
-        if label.strip().casefold() not in folded:
-            raise RecordingError(
-                f"{path.name}: no channel {label!r} among {quoted(labels)}. "
-                f"Name one of those with --channel {role}=LABEL."
-            )
-        roles[folded.index(label.strip().casefold())] = role
+    guesses = [options.aliases.get(label) or role_of(label) for label in folded]
+    roles = {index: role for index, role in enumerate(guesses) if role and role not in displaced}
+    for role, text in options.channels.items():
+        for label in [text] if text.strip().casefold() in folded else text.split(","):
+            if label.strip().casefold() not in folded:
+                raise RecordingError(
+                    f"{path.name}: no channel {label!r} among {quoted(labels)}. "
+                    f"Name one of those with --channel {role}=LABEL."
+                )
+            roles[folded.index(label.strip().casefold())] = role
+    if options.all_channels:
+        roles = dict.fromkeys(range(len(labels)), Role.OTHER) | roles
     return dict(sorted(roles.items()))
+
+
+def listing(
+    labels: Sequence[str], rates_hz: Sequence[float], roles: dict[int, Role]
+) -> list[Listed]:
+    return [
+        Listed(label, rate_hz, None if roles.get(index) == Role.OTHER else roles.get(index))
+        for index, (label, rate_hz) in enumerate(zip(labels, rates_hz, strict=True))
+    ]
 
 
 def quoted(labels: Sequence[str]) -> str:

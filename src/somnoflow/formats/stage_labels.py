@@ -1,19 +1,21 @@
-"""Stages as scorers write them in words. Integer codes differ by source, so none are here."""
+"""Stages as scorers write them, in words or as the integers of a named scheme."""
 
 import re
 
 from somnoflow.hypnogram import Stage
 
 _NAMES = {
-    **dict.fromkeys(("w", "wake", "awake", "wakefulness", "s0"), Stage.WAKE),
-    **dict.fromkeys(("r", "rem"), Stage.REM),
+    **dict.fromkeys(("w", "wake", "awake", "wakefulness", "s0", "sdowakestate"), Stage.WAKE),
+    **dict.fromkeys(("r", "rem", "sdorapideyemovement"), Stage.REM),
     **dict.fromkeys(("n1", "nrem1", "nonrem1"), Stage.N1),
     **dict.fromkeys(("n2", "nrem2", "nonrem2"), Stage.N2),
     **dict.fromkeys(("n3", "nrem3", "nonrem3"), Stage.N3),
-    **dict.fromkeys(("s4", "n4", "nrem4", "nonrem4"), Stage.S4),
-    "s1": Stage.S1,
-    "s2": Stage.S2,
-    "s3": Stage.S3,
+    **dict.fromkeys(("n4", "nrem4", "nonrem4"), Stage.S4),
+    **{
+        f"{prefix}{depth}": Stage(f"s{depth}")
+        for prefix in ("s", "sdononrapideyemovementn")
+        for depth in "1234"
+    },
     **dict.fromkeys(("mt", "movementtime"), Stage.MOVEMENT),
     **dict.fromkeys(("unscored", "notscored"), Stage.UNSCORED),
 }
@@ -28,15 +30,53 @@ _AFTER_STAGE = {
     "movement": Stage.MOVEMENT,
     "?": Stage.UNSCORED,
 }
+# In a column that holds nothing but stages, these are stages too. The depths of the devices that
+# score four classes are kept as the commonest stage of each.
+_IN_STAGE_COLUMN = {
+    **dict.fromkeys(("light", "core"), Stage.N2),
+    **dict.fromkeys(("deep", "sws"), Stage.N3),
+    **dict.fromkeys(("wk", "wach"), Stage.WAKE),
+    **dict.fromkeys(("m", "movement"), Stage.MOVEMENT),
+    **dict.fromkeys(("?", "u", "uns", "art", "artifact", "artefact", "unknown"), Stage.UNSCORED),
+}
+_RECHTSCHAFFEN_KALES = {0: Stage.WAKE, 1: Stage.S1, 2: Stage.S2, 3: Stage.S3, 4: Stage.S4}
+_PROFUSION = _RECHTSCHAFFEN_KALES | {5: Stage.REM, 6: Stage.MOVEMENT}
+_UNSCORED = Stage.UNSCORED
+SCHEMES: dict[str, dict[int, Stage]] = {
+    "profusion": _PROFUSION | {9: _UNSCORED, 10: _UNSCORED},
+    "rk": _PROFUSION | {-1: _UNSCORED},
+    "yasa": {
+        0: Stage.WAKE,
+        1: Stage.N1,
+        2: Stage.N2,
+        3: Stage.N3,
+        4: Stage.REM,
+        -1: _UNSCORED,
+        -2: _UNSCORED,
+    },
+    "ucddb": {
+        0: Stage.WAKE,
+        1: Stage.REM,
+        2: Stage.S1,
+        3: Stage.S2,
+        4: Stage.S3,
+        5: Stage.S4,
+        6: _UNSCORED,
+        7: _UNSCORED,
+    },
+    "sleepecg": {0: _UNSCORED, 1: Stage.N3, 2: Stage.N2, 3: Stage.N1, 4: Stage.REM, 5: Stage.WAKE},
+}
 
 
-def parse_stage(text: str) -> Stage | None:
+def parse_stage(text: str, in_stage_column: bool = False) -> Stage | None:
     """The stage that `text` names, such as 'Sleep stage N2', 'REM' or 'SLEEP-S1'."""
     squeezed = re.sub(r"[\s_:.-]+", "", text.split("@@")[0].casefold())
     core = squeezed.replace("sleep", "").replace("stage", "")
+    if in_stage_column and core in _IN_STAGE_COLUMN:
+        return _IN_STAGE_COLUMN[core]
     return _NAMES.get(core) or (_AFTER_STAGE.get(core) if "stage" in squeezed else None)
 
 
 def claims_to_be_stage(text: str) -> bool:
     """Whether `text` has the form of a stage, known or not."""
-    return bool(re.match(r"\s*sleep[ _]stage", text, re.IGNORECASE))
+    return bool(re.match(r"\s*(sleep[ _]stage|sleep-(s\d|rem|mt|uns))", text, re.IGNORECASE))

@@ -1,14 +1,14 @@
-"""Text files as people save them: the one place that decodes and reads columns of numbers."""
+"""Text files as people save them: the one place that finds the encoding and the lines."""
 
 import codecs
-import re
+import gzip
+import io
+import zlib
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
-import numpy as np
-
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
-from somnoflow.formats.limits import MAX_TEXT_BYTES
+from somnoflow.formats.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, check_size
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,23 +16,32 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
-_MAX_HEADING_LINES = 20
+_GZIP_MARK = b"\x1f\x8b"
+_PIECE = 1024**2
+# Invisible marks that editors and DOS leave, and the typographer's spaces and minus.
+_TIDY = str.maketrans(
+    {"\ufeff": "", "\u200b": "", "\x1a": "", "\0": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
+)
+
+
+def encoding_of(head: bytes) -> str:
+    """What the bytes mark; else UTF-8 if they are valid; else Windows' Western code page."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[:200:2], head[1:200:2]
+    for zeros, others, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and 0 not in others:
+            return encoding
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _PIECE)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8-sig"
 
 
 def decode(content: bytes) -> str:
-    """Text in the encoding that the bytes mark; else UTF-8; else Windows' Western code page."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, errors="replace")
-    head = content[:200]
-    for zeros, others, encoding in (
-        (head[1::2], head[::2], "utf-16-le"),
-        (head[::2], head[1::2], "utf-16-be"),
-    ):
-        if zeros.count(0) > 0.8 * len(zeros) and 0 not in others:
-            return content.decode(encoding, errors="replace")
-    return decode_bytes(content).removeprefix("\ufeff")
+    return content.decode(encoding_of(content), errors="replace").translate(_TIDY)
 
 
 def decode_bytes(content: bytes) -> str:
@@ -43,33 +52,52 @@ def decode_bytes(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def read_lines(path: Path) -> list[str]:
-    """A file's lines, whatever its encoding and line ends."""
-    if path.stat().st_size > MAX_TEXT_BYTES:
+def text_pieces(path: Path, limit: int) -> Iterator[str]:
+    """A file's text, a megabyte at a time, whatever its encoding, line ends and compression."""
+    try:
+        with _open(path, limit) as binary:
+            encoding = encoding_of(binary.read(_PIECE))
+            binary.seek(0)
+            text, size = io.TextIOWrapper(binary, encoding, errors="replace"), 0
+            while piece := text.read(_PIECE):
+                size += len(piece)
+                check_size(size, limit, path)
+                yield piece.translate(_TIDY)
+    except (gzip.BadGzipFile, EOFError, zlib.error):
         raise RecordingError(
-            f"{path.name}: larger than the limit of {MAX_TEXT_BYTES // 1024**2} MB for text. "
-            "Split it into nights."
-        )
-    return re.split(r"\r\r\n|\r\n|\r|\n", decode(path.read_bytes()).rstrip("\x1a\x00"))
+            f"{path.name}: its compression is damaged or cut short. Copy it again."
+        ) from None
 
 
-def read_column(path: Path) -> FloatArray:
-    """One number per line. Blank lines, comments and a heading are passed over."""
-    values: list[float] = []
-    headings = 0
-    for number, line in enumerate(read_lines(path), start=1):
-        cell = line.strip().strip(",;").strip().strip("\"'").strip()
-        if not cell or cell.startswith("#"):
-            continue
-        if _NUMBER.fullmatch(cell):
-            values.append(float(cell.replace(",", ".")))
-        elif not values and headings < _MAX_HEADING_LINES and re.search(r"[^\W\d]{3}", cell):
-            headings += 1
-        else:
+def line_blocks(path: Path, limit: int = MAX_TEXT_BYTES) -> Generator[list[str], None, None]:
+    rest = ""
+    for piece in text_pieces(path, limit):
+        *lines, rest = (rest + piece).split("\n")
+        if len(rest) > MAX_LINE_CHARACTERS:
             raise RecordingError(
-                f"{path.name}: line {number} is not a single number. "
-                "The file should hold one number per line."
+                f"{path.name}: has a line of over a million characters, so it is not a table. "
+                "Save it with one row per line."
             )
-    if not values:
-        raise RecordingError(f"{path.name}: holds no numbers. Fetch or export the file again.")
-    return np.array(values)
+        yield lines
+    yield [rest]
+
+
+def read_lines(path: Path, limit: int) -> list[str]:
+    return [line for block in line_blocks(path, limit) for line in block]
+
+
+def _open(path: Path, limit: int) -> io.BufferedReader | gzip.GzipFile:
+    with path.open("rb") as file:
+        head = file.read(4)
+        if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            raise RecordingError(f"{path.name}: is a workbook or an archive. Save it as CSV.")
+        size = file.seek(0, io.SEEK_END)
+        if not head.startswith(_GZIP_MARK):
+            check_size(size, limit, path)
+            return path.open("rb")
+        # The trailer gives the size, and allows a refusal before any work. It can also lie, or be
+        # any four bytes of a file cut short, so it is believed only if deflate could reach it.
+        file.seek(max(size - 4, 0))
+        claimed = int.from_bytes(file.read(), "little")
+        check_size(claimed if claimed <= 1032 * size else 0, limit, path)
+    return gzip.GzipFile(path)

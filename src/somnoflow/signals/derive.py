@@ -4,7 +4,7 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.recording import Recording, Role
+from somnoflow.recording import HeartRate, Recording, Role
 from somnoflow.signals import bcg, heart_rate, quality
 from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.detection import CARDIAC
@@ -35,7 +35,7 @@ def derive_series(
             raise RecordingError(
                 f"{name}: {' '.join(series.notes)} Name another channel with --channel ecg=LABEL."
             )
-        labels = ", ".join(repr(label) for label in recording.other_labels) or "its channels"
+        labels = ", ".join(repr(one.label) for one in recording.listing) or "its channels"
         raise RecordingError(
             f"{name}: no ECG or breathing channel among {labels}. "
             "Name one with --channel ecg=LABEL or --channel respiration=LABEL."
@@ -70,13 +70,22 @@ def _add_bed_sensor(series: Series, recording: Recording, breath_detector: str) 
 def _add_heart_rate(series: Series, recording: Recording) -> None:
     if series.beats is not None:
         series.heart_rate_bpm = heart_rate.from_beats(keep_normal(series.beats), series.n_epochs)
-    elif recording.heart_rate is not None:
-        readings = recording.heart_rate
+    elif readings := recording.heart_rate or _rate_channel(recording):
         bpm = heart_rate.from_readings(readings.times_s, readings.bpm, series.n_epochs)
         known = np.isfinite(bpm).reshape(series.n_epochs, -1).mean(axis=1)
         series.quality_of("cardiac")[:, -2:] = np.column_stack([1 - known, known])
         if known.any():
             series.heart_rate_bpm = bpm
+            series.origins["beats"] = "none: only a heart rate"
         else:
             low, high = heart_rate.PLAUSIBLE_BPM
             series.notes.append(f"no heart rate reading is between {low:g} and {high:g} bpm.")
+
+
+def _rate_channel(recording: Recording) -> HeartRate | None:
+    """An oximeter's pulse rate, say. A pulse wave by that name swings too widely to be taken."""
+    for channel in recording.with_role(Role.HEART_RATE):
+        bpm = channel.physical()
+        if len(bpm) > 1 and np.nanmedian(np.abs(np.r_[0, np.diff(bpm)])) * channel.rate_hz < 5:
+            return HeartRate(np.arange(len(bpm)) / channel.rate_hz, bpm)
+    return None

@@ -1,0 +1,38 @@
+"""Write features.md from the code: `python docs/make_feature_table.py`."""
+
+import math
+from pathlib import Path
+
+from somnoflow.features import GROUPS
+
+PAGE = Path(__file__).with_name("features.md")
+_INTRODUCTION = """# Features
+
+Select a set by its name, by the part before the first hyphen (`thesis`, `goldammer`, `fonseca`,
+`ours`), or with `all`. A window is centred on its 30 s epoch. `au` is the sensor's own unit and `1`
+is none. [Methods](methods.md) gives the choices made where a paper is unclear.
+`docs/make_feature_table.py` writes this page.
+"""
+
+
+def render() -> str:
+    lines = [_INTRODUCTION, "| Set | Features | Needs | Source |", "|---|---|---|---|"]
+    for name, group in GROUPS.items():
+        needs = " and ".join(group.needs) or "nothing"
+        lines.append(f"| [`{name}`](#{name}) | {len(group.features)} | {needs} | {group.source} |")
+    for name, group in GROUPS.items():
+        lines += [
+            "",
+            f"## {name}",
+            "",
+            "| Feature | Unit | Window | Definition |",
+            "|---|---|---|---|",
+        ]
+        for one in group.features:
+            window = "night" if math.isinf(one.window_s) else f"{one.window_s:g} s"
+            lines.append(f"| `{one.name}` | {one.unit} | {window} | {one.description} |")
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(render(), encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Which recordings and epochs belong in a cohort."""

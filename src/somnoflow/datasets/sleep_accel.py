@@ -1,0 +1,27 @@
+"""Heart rate from a watch, with the stages of a simultaneous PSG (Walch et al. 2019).
+
+Time 0 is the PSG's start. The watch's readings begin days before it, and those are not used.
+"""
+
+from somnoflow.datasets.layout import Dataset, Entry, numbered
+from somnoflow.datasets.source import Source
+from somnoflow.formats.assembly import MAIN, SCORING
+from somnoflow.formats.options import ReadOptions
+
+_OPTIONS = {"kind": "heart-rate", "stage_scheme": "rk", "ends_with_scoring": True}
+
+
+def _find(source: Source, _: ReadOptions) -> list[Entry]:
+    labels = {match[1]: match[0] for match in source.matching(r"(\d+)_labeled_sleep\.txt")}
+    return [
+        Entry(
+            match[1],
+            match[1],
+            {MAIN: match[0]} | numbered(SCORING, source.present([labels.get(match[1], "")])),
+            options=_OPTIONS,
+        )
+        for match in source.matching(r"(\d+)_heartrate\.txt")
+    ]
+
+
+SLEEP_ACCEL = Dataset("files named like 46343_heartrate.txt", _find, "sleep-accel/1.0.0")

@@ -1,0 +1,87 @@
+"""Stages and events as a scoring file has them, before they are aligned with a recording."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats.event_labels import parse_event
+from somnoflow.formats.stage_labels import claims_to_be_stage, parse_stage
+from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
+from somnoflow.recording import Event, Start
+
+_FEWEST_BARE_STAGES = 3
+
+
+class NotAScoringError(RecordingError):
+    """A file holds no stages or events at all, as against holding them unreadably."""
+
+
+@dataclass(frozen=True)
+class Mark:
+    """An annotation in words. A duration of 0 means that it has none."""
+
+    onset_s: float
+    duration_s: float
+    text: str
+
+
+@dataclass
+class Scoring:
+    stages: list[StageSpan] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    start: Start = field(default_factory=Start)
+    """The moment that the onsets count from. With no clock, that is the recording's start."""
+    needs_clock: bool = False
+    """The file gives only times of day."""
+    epoch_assumed: bool = False
+    """The file gives neither times nor an epoch length."""
+    notes: list[str] = field(default_factory=list)
+
+
+def from_marks(marks: Iterable[Mark], name: str) -> Scoring:
+    """From annotations that mix stages with events and free text."""
+    marks = sorted(marks, key=lambda mark: mark.onset_s)
+    staged = [mark for mark in marks if parse_stage(mark.text) or claims_to_be_stage(mark.text)]
+    if any(claims_to_be_stage(mark.text) for mark in staged):
+        # Beside a proper hypnogram, a bare "REM" or "Awake" is an event or a technician's remark.
+        staged = [
+            mark
+            for mark in staged
+            if claims_to_be_stage(mark.text) or parse_stage(mark.text) == Stage.MOVEMENT
+        ]
+    elif len(staged) < _FEWEST_BARE_STAGES and not any(mark.duration_s for mark in staged):
+        staged = []
+    scoring = Scoring(events=events_of(marks))
+    scoring.stages = spans_of(
+        staged, [parse_stage(one.text) for one in staged], name, scoring.notes
+    )
+    return scoring
+
+
+def events_of(marks: Iterable[Mark]) -> list[Event]:
+    typed = ((mark, parse_event(mark.text)) for mark in marks if not parse_stage(mark.text))
+    return [Event(mark.onset_s, mark.duration_s, kind) for mark, kind in typed if kind]
+
+
+def spans_of(
+    marks: Sequence[Mark], stages: Sequence[Stage | None], name: str, notes: list[str]
+) -> list[StageSpan]:
+    """Spans from sorted marks and their stages, with None for a stage that is not known.
+
+    Without durations, a list that repeats stages has a row per epoch, so a missing row is a hole.
+    A list that never does has a row per change, and a stage lasts until the next.
+    """
+    if unknown := stages.count(None):
+        notes.append(f"{name}: {unknown} entries have an unknown stage code, and are unscored.")
+    steps_s = np.diff([mark.onset_s for mark in marks])
+    repeats = sum(first == second for first, second in pairwise(stages))
+    per_epoch = repeats > len(steps_s) / 4 and (steps_s > 0).any()
+    epoch_s = float(np.median(steps_s[steps_s > 0])) if per_epoch else EPOCH_S
+    implied_s = [epoch_s] * len(marks) if per_epoch else [*steps_s.tolist(), epoch_s]
+    return [
+        StageSpan(mark.onset_s, mark.duration_s or length_s, stage or Stage.UNSCORED)
+        for mark, stage, length_s in zip(marks, stages, implied_s, strict=False)
+    ]
