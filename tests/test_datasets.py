@@ -10,7 +10,9 @@ from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.datasets.folder import guess_subject
 from somnoflow.errors import RecordingError
 from somnoflow.flows.ingest import ingest
+from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.roles import role_of
+from somnoflow.inspection import inspect_file
 from somnoflow.settings import IngestSettings
 from somnoflow.storage import open_store
 
@@ -138,6 +140,20 @@ def test_usual_labels_get_their_role(role, labels):
         ("SC4012E0-PSG", "SC401"),
         ("night07", "night07"),
         ("SN001", "SN001"),
+        ("night2/p7", "p7"),
+        ("data/visit 1/p7_ecg", "p7"),
+        ("2024-03-01_p7", "p7"),
+        ("baseline/p7", "p7"),
+        ("p7_followup", "p7"),
+        ("p7_01.03.2024", "p7"),
+        ("p7_2", "p7"),
+        ("p7n2", "p7"),
+        ("p7b_rr", "p7"),
+        ("p7/night2/00412", "p7"),
+        ("night07/psg", "night07/psg"),
+        ("20010203_night2", "20010203"),
+        ("site1_012", "site1_012"),
+        ("shhs2/shhs2-200001", "200001"),
     ],
 )
 def test_subjects_are_guessed_from_names(name, subject):
@@ -288,3 +304,71 @@ def test_names_with_slashes_dots_spaces_and_accents_neither_collide_nor_escape(
     assert sorted(store.features("../../up")["recording"].values) == sorted(names)
     created = set(tmp_path.rglob("*")) - before - {tmp_path / "out"}
     assert all(path.is_relative_to(tmp_path / "out/store") for path in created)
+
+
+def found_among(folder, names, **options):
+    for name in names.split():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).touch()
+    return find_recordings(str(folder), options=ReadOptions(**options))
+
+
+@pytest.mark.parametrize(
+    "pairs",
+    [
+        "edf/p1/night.edf sc/p1/night_hyp.csv, edf/p2/night.edf sc/p2/night_hyp.csv",
+        "p1.edf hypnogram_p1.csv, p2.edf hypnogram_p2.csv",
+        "p1/0412.edf p1/hypnogram.csv, p2/0413.edf p2/hypnogram.csv",
+        "site1/p1.edf scorer2/p1_hyp.csv",
+        "rr/p1.txt hypnograms/p1.txt",
+        "Ren\u00e9.edf Rene\u0301_hyp.csv",
+    ],
+)
+def test_scorings_are_paired_however_the_folders_are_arranged(tmp_path, pairs):
+    found = found_among(tmp_path, pairs.replace(",", ""), kind="rr-intervals")
+    assert ", ".join(" ".join(one.files.values()) for one in found.entries) == pairs
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "p1/night1.edf p2/night1_hyp.csv",
+        "anna/psg.edf ben/hypnogram.csv",
+        "night1/p1.edf night2/p1_hyp.csv",
+    ],
+)
+def test_a_scoring_whose_recording_is_missing_is_not_given_to_another(tmp_path, names):
+    found = found_among(tmp_path, names)
+    assert list(found.entries[0].files) == ["main"]
+    assert "fit no recording" in found.notes[0]
+
+
+def test_letter_case_does_not_part_a_persons_nights(tmp_path):
+    found = found_among(tmp_path, "P1_night1.edf p1_night2.edf")
+    assert {one.subject for one in found.entries} == {"P1"}
+
+
+def test_a_compressed_edf_is_not_passed_over_in_silence(tmp_path):
+    assert "b.edf.gz" in found_among(tmp_path, "a.edf b.edf.gz").notes[0]
+
+
+def test_a_manifests_text_files_get_their_scorings_and_identifiers_are_dropped(tmp_path):
+    (tmp_path / "manifest.csv").write_text(
+        "file,SubjectID,kind,PatientID,DateOfBirth,Hospital No,ahi\n"
+        "a.txt,7,rr-intervals,991,19500101,5512,4\na.edf,7,,991,19500101,5512,4\n"
+    )
+    _, text = found_among(tmp_path, "a.edf a.txt a_hyp.txt").entries
+    assert (text.subject, text.covariates) == ("7", {"ahi": 4})
+    assert list(text.files.values()) == ["a.txt", "a_hyp.txt"]
+
+
+def test_links_to_folders_and_files_are_followed(tmp_path):
+    for folder in ("archive/p1", "cohort"):
+        (tmp_path / folder).mkdir(parents=True)
+    night(tmp_path / "archive/p1/a.edf")
+    (tmp_path / "archive/p1/back").symlink_to(tmp_path / "cohort")
+    (tmp_path / "cohort/p1").symlink_to(tmp_path / "archive/p1")
+    (tmp_path / "cohort/b.edf").symlink_to(night(tmp_path / "archive/0f3a.edf"))
+    (tmp_path / "cohort/b_hyp.txt").write_text("W\n" * 4)
+    assert list(read_all(tmp_path / "cohort")) == ["b", "p1/a"]
+    assert inspect_file(str(tmp_path / "cohort/b.edf"), ReadOptions())["stages"] == {"wake": 4}

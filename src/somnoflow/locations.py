@@ -42,7 +42,10 @@ class Location:
         except (ImportError, ValueError) as error:
             raise LocationError(f"{url}: cannot open this kind of URL ({error}).") from error
         if isinstance(filesystem, LocalFileSystem):
-            root = Path(root).resolve().as_posix()
+            # A link to a file keeps its own name and neighbours, which its target may not have.
+            path = Path(root)
+            path = path.parent.resolve() / path.name if path.is_file() else path.resolve()
+            root = path.as_posix()
             return cls(filesystem, root, root)
         return cls(filesystem, root.rstrip("/"), url.rstrip("/"))
 

@@ -22,7 +22,6 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
     first_with: dict[tuple[str, ...], str] = {}
     for code, row in sorted(table.items()):
         first_with.setdefault(tuple(row[-4:]), code)
-    {code: first_with[tuple(row[-4:])] for code, row in table.items()} | _SAME_NIGHT
     subjects = {code: first_with[tuple(row[-4:])] for code, row in table.items()} | _SAME_NIGHT
     entries = []
     for name, files in (find_records(source, list(codes)) if codes else {}).items():

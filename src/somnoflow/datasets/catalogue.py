@@ -8,6 +8,7 @@ from somnoflow.datasets.apnea_ecg import APNEA_ECG
 from somnoflow.datasets.folder import BED_SENSOR, FOLDER
 from somnoflow.datasets.layout import Dataset, Entry
 from somnoflow.datasets.manifest import apply_manifest
+from somnoflow.datasets.names import folded
 from somnoflow.datasets.pairing import is_named_as_scoring
 from somnoflow.datasets.shhs import SHHS
 from somnoflow.datasets.sleep_accel import SLEEP_ACCEL
@@ -91,7 +92,10 @@ def find_recordings(
             one for one in source.fingerprints if is_named_as_scoring(one) and one not in used
         ]:
             notes.append(f"{len(unused)} scorings fit no recording's name, such as {unused[0]}.")
-    return Found(source, dataset, sorted(entries, key=lambda entry: entry.name), notes)
+        if packed := source.with_suffix(".edf.gz", ".bdf.gz", ".rec.gz"):
+            notes.append(f"{len(packed)} compressed files, such as {packed[0]}, need unpacking.")
+    entries = _with_one_spelling(sorted(entries, key=lambda entry: entry.name))
+    return Found(source, dataset, entries, notes)
 
 
 def options_for(entry: Entry, options: ReadOptions) -> ReadOptions:
@@ -106,6 +110,14 @@ def read_entry(
         raise RecordingError(entry.problem)
     with on_disk(url, entry.files, fingerprints) as paths:
         return read_recording(paths, options_for(entry, options))
+
+
+def _with_one_spelling(entries: list[Entry]) -> list[Entry]:
+    """P01 and p01 are one person, who must not end up on both sides of a split."""
+    first: dict[str, str] = {}
+    return [
+        replace(one, subject=first.setdefault(folded(one.subject), one.subject)) for one in entries
+    ]
 
 
 def _resolve(url: str, dataset: str | None) -> tuple[str, str]:

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import replace
 
 from somnoflow.datasets.layout import Dataset, Entry
+from somnoflow.datasets.names import guess_subject
 from somnoflow.datasets.pairing import is_named_as_scoring, pair
 from somnoflow.datasets.source import Source, stem_of
 from somnoflow.datasets.wfdb_files import find_records
@@ -14,22 +15,6 @@ from somnoflow.formats.options import ReadOptions
 _NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
 )
-# The first group of the first match is the person. Wrongly joining two people costs little, while
-# wrongly parting one person's nights inflates every score, so these lean towards joining.
-_SUBJECT_PATTERNS = (
-    r"(?:^|/)(sub-[a-z0-9]+)",
-    r"(?:^|/)(s[ct]\d{3})\d[a-z]\w-psg$",
-    r"^(.*?[^-_. /])[-_. /]*(?:night|visit|session)[-_ ]?\d+",
-    r"^(.*?[^-_. /])[-_. /]+(?:n|v|ses|day|run|part)[-_ ]?\d+",
-    r"^(.*?[^-_. /])[-_. /]+\d{4}-?[01]\d-?[0-3]\d",
-    r"^(.*\d)[-_ ]?[a-z]$",
-)
-
-
-def guess_subject(name: str) -> str:
-    """The person, from names like sub-01_ses-2, p01_night2, p01_2024-03-01 or slp01a."""
-    matches = (re.search(pattern, name, re.IGNORECASE) for pattern in _SUBJECT_PATTERNS)
-    return next((match[1] for match in matches if match), name)
 
 
 def find_in_folder(source: Source, options: ReadOptions) -> list[Entry]:

@@ -1,11 +1,13 @@
 """A table that lists a cohort's files, and says whose they are."""
 
 import posixpath
-import unicodedata
+import re
 from dataclasses import replace
 from pathlib import Path
 
 from somnoflow.datasets.layout import Entry
+from somnoflow.datasets.names import folded, guess_subject
+from somnoflow.datasets.pairing import pair
 from somnoflow.datasets.source import Source, stem_of
 from somnoflow.errors import LocationError, RecordingError
 from somnoflow.formats import cells
@@ -16,28 +18,21 @@ from somnoflow.formats.times import parse_clock
 
 _HEADINGS = {
     **dict.fromkeys(("file", "filename", "file name", "path", "recording"), "file"),
-    **dict.fromkeys(
-        ("subject", "subject id", "participant", "participant id", "person"), "subject"
-    ),
+    **{
+        person + ending: "subject"
+        for person in ("subject", "subj", "participant", "person")
+        for ending in ("", " id", "id")
+    },
     **dict.fromkeys(("scoring", "hypnogram"), "scoring"),
     **{name: name for name in ("kind", "start")},
 }
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _MALE = {"m": 1.0, "male": 1.0, "f": 0.0, "female": 0.0}
 # Such columns identify people even when they are numbers.
-_IDENTIFYING = {
-    "id",
-    "mrn",
-    "name",
-    "birth",
-    "birthdate",
-    "birthday",
-    "dob",
-    "born",
-    "phone",
-    "zip",
-    "ssn",
-}
+_IDENTIFYING = re.compile(
+    r"\b(id|mrn|dob|born|zip|ssn|nhs|date|patient|pid)\b|name\b|birth|phone|post(al)? ?code|zipcode"
+    r"|(patient|pat|hospital|record|case|study|insurance) ?(id|no|nr|num|number|code)\b"
+)
 
 
 def apply_manifest(path: Path, source: Source, found: list[Entry], notes: list[str]) -> list[Entry]:
@@ -50,21 +45,27 @@ def apply_manifest(path: Path, source: Source, found: list[Entry], notes: list[s
     for entry in found:
         main = entry.files.get(MAIN, entry.name)
         for spelling in {main, entry.name, *map(posixpath.basename, (main, entry.name))}:
-            by_name.setdefault(_folded(spelling), []).append(entry)
+            by_name.setdefault(folded(spelling), []).append(entry)
+    listed = source.present(_as_path(row["file"]) for row in rows.values())
+    mains = {*listed, *(entry.files[MAIN] for entry in found if MAIN in entry.files)}
+    scorings, _ = pair(mains, source.fingerprints)
     entries: dict[str, Entry] = {}
     for number, row in rows.items():
         file = _as_path(row["file"])
-        matches = by_name.get(_folded(file), [])
+        matches = by_name.get(folded(file), [])
         matches = [one for one in matches if one.files.get(MAIN) == file] or matches
         if len(matches) > 1:
             raise LocationError(
                 f"{path.name}: line {number}: several files are named {file}. Add its folder."
             )
-        entry = (
-            matches[0]
-            if matches
-            else Entry(stem_of(file), stem_of(file), {MAIN: file}, subject_assumed=True)
-        )
+        if matches:
+            entry = matches[0]
+        else:  # Text, which only the manifest says is a recording.
+            stem, files = stem_of(file), {MAIN: file} | scorings.get(file, {})
+            shared = sum(stem_of(main) == stem for main in mains) > 1
+            entry = Entry(
+                file if shared else stem, guess_subject(stem), files, subject_assumed=True
+            )
         if entry.name in entries:
             raise LocationError(f"{path.name}: line {number} lists {file} again. Delete one line.")
         entry = _described(entry, row, f"{path.name}: line {number}")
@@ -81,7 +82,7 @@ def apply_manifest(path: Path, source: Source, found: list[Entry], notes: list[s
         notes.append(
             f"{unlisted} recordings of the source are not in {path.name}, and were left out."
         )
-    return _with_one_spelling(list(entries.values()))
+    return list(entries.values())
 
 
 def _read(path: Path) -> dict[int, dict[str, str]]:
@@ -104,11 +105,6 @@ def _read(path: Path) -> dict[int, dict[str, str]]:
             }
             return {number: row for number, row in table.items() if row["file"]}
     raise LocationError(f"{path.name}: has no column headed 'file'. Add one.")
-
-
-def _folded(text: str) -> str:
-    """macOS writes an accent as a character of its own, and Windows ignores case."""
-    return unicodedata.normalize("NFC", text).casefold()
 
 
 def _as_path(text: str) -> str:
@@ -137,14 +133,6 @@ def _described(entry: Entry, row: dict[str, str], place: str) -> Entry:
     return replace(entry, files=files, options=options)
 
 
-def _with_one_spelling(entries: list[Entry]) -> list[Entry]:
-    """P01 and p01 are one person, who must not end up on both sides of a split."""
-    first: dict[str, str] = {}
-    return [
-        replace(one, subject=first.setdefault(_folded(one.subject), one.subject)) for one in entries
-    ]
-
-
 def _covariates(
     rows: dict[int, dict[str, str]], path: Path, notes: list[str]
 ) -> dict[int, dict[str, float]]:
@@ -165,7 +153,7 @@ def _covariates(
             for n, text in texts.items()
         }
         wrong = [number for number, value in values.items() if value is None]
-        if _IDENTIFYING & set(name.split()) or len(wrong) > len(values) / 2:
+        if _IDENTIFYING.search(name) or len(wrong) > len(values) / 2:
             dropped.append(name)
         elif cells.may_be_grouped(list(texts.values())):
             raise LocationError(f"{path.name}: {name} may have thousands separators. Remove them.")

@@ -3,8 +3,10 @@
 import posixpath
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from somnoflow.datasets.layout import numbered
+from somnoflow.datasets.names import SIGNAL_WORDS, folded, is_general, names_nobody
 from somnoflow.datasets.source import stem_of
 from somnoflow.formats.assembly import (
     EDF_SUFFIXES,
@@ -19,29 +21,35 @@ _SCORING_WORDS = (
     r"|annotations?|labels?|labeled_sleep|nsrr|profusion|events?|respevt|eve"
 )
 _SCORING_ENDING = re.compile(rf"(?:[-_. ]+|(?<=\d)|(?<=/)|^)(?:{_SCORING_WORDS})$", re.IGNORECASE)
-_SIGNAL_WORDS = (
-    r"psg|eeg|ecg|physio|edf|bdf|rec|signals?|recording|rri?|beats|hr|heart_?rate|bcg|brp"
-)
-_SIGNAL_ENDING = re.compile(rf"(?:[-_. ]+|(?<=/)|^)(?:{_SIGNAL_WORDS})$")
+_SCORING_BEGINNING = re.compile(r"(?:^|(?<=/))(?:hypnogram|hypno|scoring|stages)[-_ ]+(?=[^/]+$)")
+_SCORING_FOLDER = re.compile(r"(?:^|/)(?:hypnograms?|scorings?|stages|labels)/")
+_SIGNAL_ENDING = re.compile(rf"(?:[-_. ]+|(?<=/)|^)(?:{SIGNAL_WORDS})$")
 # Sleep-EDF's eighth character names the scorer in a hypnogram, and is 0 in a recording.
 _SLEEP_EDF_SCORER = re.compile(r"(?<=s[ct]\d{4}[efgj])\w$")
 SCORING_SUFFIXES = (*EDF_SUFFIXES, ".xml", *TEXT_SUFFIXES)
 
 
 def is_named_as_scoring(path: str) -> bool:
-    return suffix_of(path) in SCORING_SUFFIXES and bool(_SCORING_ENDING.search(stem_of(path)))
+    suffix, stem = suffix_of(path), folded(stem_of(path))
+    if suffix in TEXT_SUFFIXES and _SCORING_FOLDER.search(stem):
+        return True
+    named = _SCORING_ENDING.search(stem) or _SCORING_BEGINNING.search(stem)
+    return suffix in SCORING_SUFFIXES and bool(named)
 
 
 def pair(mains: Iterable[str], paths: Iterable[str]) -> tuple[dict[str, dict[str, str]], list[str]]:
     """Each main file's scorings by part, and the files named as scorings that fit none.
 
-    A scoring belongs to the recording of its name in its folder; failing that, to the only one of
-    that name anywhere. A text or XML file that merely shares the name may or may not be a scoring.
+    A scoring belongs to the recording of its name in its folder; failing that, to the nearest of
+    that name anywhere. A text or XML file that merely shares the name may or may not be a scoring,
+    and so may a bare hypnogram.csv or scores.csv beside the only recording of its folder.
     """
     mains = list(mains)
     by_key: dict[str, list[str]] = {}
     by_name: dict[str, list[str]] = {}
+    by_folder: dict[str, list[str]] = {}
     for main in mains:
+        by_folder.setdefault(posixpath.dirname(main), []).append(main)
         by_key.setdefault(_key(main), []).append(main)
         by_name.setdefault(posixpath.basename(_key(main)), []).append(main)
     found: dict[str, tuple[list[str], list[str]]] = {main: ([], []) for main in mains}
@@ -50,11 +58,14 @@ def pair(mains: Iterable[str], paths: Iterable[str]) -> tuple[dict[str, dict[str
         certain = is_named_as_scoring(path) or path.lower().endswith(".edf.st")
         if not certain and suffix_of(path) not in (".xml", *TEXT_SUFFIXES):
             continue
-        namesakes = by_name.get(posixpath.basename(_key(path)), [])
-        owners = by_key.get(_key(path)) or (namesakes if len(namesakes) == 1 else [])
+        name = posixpath.basename(_key(path))
+        neighbours = by_folder.get(posixpath.dirname(path), [])
+        owners = by_key.get(_key(path)) or _nearest(path, by_name.get(name, []))
         if not certain:
-            bare = posixpath.basename(stem_of(path)).casefold()
+            bare = folded(posixpath.basename(stem_of(path)))
             owners = [one for one in owners if bare in _spellings(one)]
+        elif not name and len(neighbours) == 1 and owners != neighbours:
+            owners, certain = neighbours, False
         for owner in owners:
             found[owner][0 if certain else 1].append(path)
         if certain and not owners:
@@ -66,14 +77,44 @@ def pair(mains: Iterable[str], paths: Iterable[str]) -> tuple[dict[str, dict[str
     return parts, orphans
 
 
+def _nearest(scoring: str, namesakes: list[str]) -> list[str]:
+    """The one namesake whose folders have most in common with the scoring's, if there is one."""
+    ours = _folders(scoring)
+    anyones = names_nobody(posixpath.basename(_key(scoring)))
+    shared = {}
+    for main in namesakes:
+        theirs = _folders(main)
+        # p01/ and p02/ are two people or two nights. Around a name like night1, so are any two.
+        rivals = _unnumbered(ours - theirs) & _unnumbered(theirs - ours)
+        if not rivals and not (anyones and ours - theirs and theirs - ours):
+            shared[main] = len(ours & theirs)
+    most = max(shared.values(), default=0)
+    best = [main for main, count in shared.items() if count == most]
+    return best if len(best) == 1 else []
+
+
+@lru_cache(maxsize=2**16)
+def _folders(path: str) -> frozenset[str]:
+    """Those that may say whose a file is."""
+    return frozenset(
+        folder
+        for folder in folded(path).split("/")[:-1]
+        if not is_general(folder) and not _SCORING_ENDING.search(folder.removesuffix("s"))
+    )
+
+
+def _unnumbered(folders: frozenset[str]) -> set[str]:
+    return {re.sub(r"\d+", "0", folder) for folder in folders}
+
+
 def _spellings(main: str) -> tuple[str, str]:
     """What comes before a namesake's suffix: night.xml and night.edf.xml both go with night.edf."""
-    name = posixpath.basename(main).casefold()
+    name = folded(posixpath.basename(main))
     return name, stem_of(name)
 
 
 def _key(path: str) -> str:
-    stem = _SCORING_ENDING.sub("", stem_of(path).casefold())
+    stem = _SCORING_BEGINNING.sub("", _SCORING_ENDING.sub("", folded(stem_of(path))))
     return _SLEEP_EDF_SCORER.sub("", _SIGNAL_ENDING.sub("", _SIGNAL_ENDING.sub("", stem)))
 
 

@@ -40,6 +40,8 @@ class Source:
             if list(listing) == [location.root]:
                 only, location = location.name, location.parent()
                 listing = filesystem.find(location.root, maxdepth=1, detail=True)
+            elif location.is_local:
+                listing |= _behind_links(location, listing)
             if not listing:
                 _explain_emptiness(location)
         fingerprints = {}
@@ -114,6 +116,23 @@ def stem_of(path: str) -> str:
 
 def _base_name(path: str) -> str:
     return path.replace("\\", "/").rsplit("/", 1)[-1].replace(":", "_")
+
+
+def _behind_links(location: Location, listing: Mapping[str, Any]) -> dict[str, Any]:
+    """The files of linked folders, as cohorts are often put together. Each is entered once."""
+    found: dict[str, Any] = {}
+    entered, pending = [Path(location.root)], sorted(listing)
+    for path in pending:
+        if not Path(path).is_dir():
+            continue
+        target = Path(path).resolve()
+        if not any(target.is_relative_to(one) or one.is_relative_to(target) for one in entered):
+            entered.append(target)
+            inner = location.filesystem.find(target.as_posix(), detail=True)
+            inner = {path + one.removeprefix(target.as_posix()): inner[one] for one in inner}
+            found |= inner
+            pending += sorted(inner)
+    return found
 
 
 def _explain_emptiness(location: Location) -> None:

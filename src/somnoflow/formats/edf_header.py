@@ -75,6 +75,8 @@ class EdfHeader:
 def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         fixed = file.read(_BLOCK_BYTES)
+        if fixed.startswith(b"\x1f\x8b"):
+            raise RecordingError(f"{path.name}: is compressed. Unpack it with gunzip.")
         is_bdf = fixed[1:8] == b"BIOSEMI"
         if len(fixed) < _BLOCK_BYTES or not (is_bdf or _text(fixed[:8]) == "0"):
             raise RecordingError(f"{path.name}: does not begin with an EDF header. {_REMEDY}")
