@@ -14,10 +14,9 @@ EXPECTED = ["unscored", "wake", "wake", "nrem", "nrem", "rem", "rem", "unscored"
 
 @pytest.fixture
 def scored(tmp_path):
-    def read(name, text, encoding="utf-8", seconds=240, **options):
-        edf.write(
-            tmp_path / "night.edf", [edf.signal("ECG", edf.ramp(seconds, 2))], time="23.59.00"
-        )
+    def read(name, text, encoding="utf-8", seconds=240, header=None, **options):
+        signals = [edf.signal("ECG", edf.ramp(seconds, 2))]
+        edf.write(tmp_path / "night.edf", signals, **(header or {"time": "23.59.00"}))
         (tmp_path / name).write_bytes(text.encode(encoding))
         return read_one(tmp_path, **options)
 
@@ -132,6 +131,19 @@ def test_every_format_gives_the_same_stages_and_events(scored, name, text, encod
         "onset_s,stage\n30,wake\n90,light\n150,rem\n210,unscored\n",
         "Start;End;Stage\n30,0;90,0;W\n90,0;150,0;N2\n150,0;210,0;R\n",
         "30\t60\tW\n90\t60\tN2\n150\t60\tR\n",
+        "30\t90\tW\n90\t150\tN2\n150\t210\tR\n",
+        "23:59:30,00:00:30,W\n00:00:30,00:01:30,N2\n00:01:30,00:02:30,R\n",
+        "1,23:59:30,W\n2,00:00:30,N2\n3,00:01:30,R\n4,00:02:30,?\n",
+        "02.03.20;23:59:30;W\n03.03.20;00:00:30;N2\n03.03.20;00:01:30;R\n03.03.20;00:02:30;?\n",
+        "Datum;Uhrzeit;Dauer;Stadium\n02.03.20;23:59:30;60;W\n03.03.20;00:00:30;60;N2\n"
+        "03.03.20;00:01:30;60;R\n",
+        "StartTime,EndTime,SleepStage\n30,90,W\n90,150,N2\n150,210,R\n",
+        "Epoch start (s),Stage\n30,W\n90,N2\n150,R\n210,?\n",
+        "Start epoch,End epoch,Stage\n2,3,W\n4,5,N2\n6,7,R\n",
+        "Start,Duration (min),Stage\n23:59:30,1,W\n00:00:30,1,N2\n00:01:30,1,R\n",
+        "Stage,Duration\n?,30\nW,60\nN2,60\nR,60\n",
+        "Elapsed time,Stage\n00:00:30,W\n00:01:30,N2\n00:02:30,R\n00:03:30,?\n",
+        "NaN\nW\nW\nN2\nN3\nR\nR\n",
         "time,stage\n11:59:30 PM,W\n12:00:30 AM,N2\n12:01:30 AM,R\n12:02:30 AM,?\n",
         "timestamp,stage\n2020-03-02T23:59:30,W\n2020-03-03T00:00:30,N2\n2020-03-03T00:01:30,R\n2020-03-03T00:02:30,?\n",
         "time,stage\n00:00:00,?\n00:00:30,W\n00:01:30,N2\n00:02:30,R\n00:03:30,?\n",
@@ -275,3 +287,35 @@ def test_notes_that_share_the_name_are_passed_over_but_a_named_hypnogram_must_be
 )
 def test_event_names(kind, names):
     assert [parse_event(name) for name in names] == [kind] * len(names)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,stage\n23:59,W\n23:59,N2\n00:00,N2\n00:00,R\n00:01,R\n00:01,R\n",
+        "onset,duration,stage\n0,00:30,W\n30,00:30,N2\n60,00:30,R\n",
+    ],
+)
+def test_times_that_have_lost_a_part_are_refused(scored, text):
+    with pytest.raises(RecordingError, match="stages overlap"):
+        scored("night-stages.csv", text)
+
+
+def test_times_of_day_are_not_placed_against_an_anonymised_start(scored):
+    header = {"date": "01.01.85", "time": "00.00.00"}
+    with pytest.raises(RecordingError, match="start time is unknown"):
+        scored("night-stages.csv", "time,stage\n23:58:00,W\n00:03:00,N2\n", header=header)
+
+
+def test_a_dated_scoring_finds_its_own_night_in_a_long_recording(scored):
+    text = "time,stage\n2020-03-03 23:59:00,W\n2020-03-04 00:00:00,R\n"
+    assert scored("night-stages.csv", text, seconds=90_000).stages[0].onset_s == 86_400
+    assert "another date" in scored("night-stages.csv", text).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "times"),
+    [("812\n790\n801\n", 1), ("0,0.1\n0.01,0.2\n0.02,0.3\n", 1), ("12\n", 6_000_000)],
+)
+def test_signals_exported_beside_the_edf_are_not_its_scoring(scored, text, times):
+    assert "passed over" in scored("night.csv", text * times).notes[0]

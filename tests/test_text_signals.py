@@ -55,6 +55,8 @@ def test_time_stamps_place_the_intervals_after_a_dropout(read):
         "timestamp,heart_rate\n1700000000000,60\n1700000005000,62\n1700000015000,61\n",
         "Time,HR\n2020-03-02 23:59:55,60\n2020-03-03 00:00:00,62\n2020-03-03 00:00:10,61\n",
         "Date,Time,HR\n02/03/2020,23:59:55,60\n03/03/2020,00:00:00,62\n03/03/2020,00:00:10,61\n",
+        "Datum;Zeit;Puls\n02.03.20;23:59:55;60\n03.03.20;00:00:00;62\n03.03.20;00:00:10;61\n",
+        "Time,Beats per minute\n0,60\n5,62\n15,61\n",
         "time,hr,note\n0,60,ok\n15,61,\n5,62,late\n10,,lost\n",
     ],
 )
@@ -68,6 +70,7 @@ def test_a_wearables_heart_rate(read, text):
     [
         ("1.5\n-2\nNaN\n4\n", {"rate_hz": 10}),
         ('# Sampling Rate (Hz):= 10.00\n1.5\n-2\n""\n4\n', {}),
+        ("Belt export\nSampling rate: 10.00\n1.5\n-2\nNaN\n4\n", {}),
         ("1.5\n-2\n#DIV/0!\n4\n", {"rate_hz": 10}),
         ("1.5\n-2\nn/a\n4\n", {"name": "belt_10Hz.txt.gz"}),
         ("time,x\n0,1.5\n0.1,-2\n0.2,\n0.3,4\n", {}),
@@ -124,6 +127,12 @@ def test_a_long_file_with_jittery_stamps_and_a_gap_across_midnight(read):
             't,bcg1,bcg2\n0,1,"2,046.0"\n0.1,2,"1,788.0"\n',
             "line 2, column 3 is not a number",
         ),
+        ("rr-intervals", "t,rr\n3,900\n2,950\n1,990\n", "does not run forwards"),
+        (
+            "heart-rate",
+            "t,hr\n2/3/20 23:00,60\n3/3/20 06:00,61\n3/3/20 23:00,62\n4/3/20 06:00,63\n",
+            "goes back at data row 3",
+        ),
         ("ecg", "", "is empty"),
         ("ecg", "PK\x03\x04", "Save it as CSV"),
     ],
@@ -150,3 +159,20 @@ def test_the_public_text_files(data):
     options = ReadOptions(columns={"heart-rate": "1", "respiration": "2"}, rate_hz=2)
     santa_fe = read_text_recording(next((data / "slp60-respiration").iterdir()), options)
     assert (santa_fe.channels[0].physical()[1], santa_fe.heart_rate.bpm[0]) == (8117, 76.53)
+
+
+def test_single_intervals_removed_from_a_stamped_list_do_not_add_up_to_a_drift(read):
+    rows = (f"{0.9 * beat:.1f},900" for beat in range(1, 3001) if beat % 50 != 7)
+    beats_s = read("time,rr\n" + "\n".join(rows)).beat_times_s
+    assert beats_s[-1] == pytest.approx(2700, abs=3)
+    assert not any(1 < step_s <= 3 for step_s in np.diff(beats_s))
+
+
+def test_a_time_column_may_be_in_minutes(read):
+    assert read("Time (mins),hr\n0,60\n1,61\n2,62\n").heart_rate.times_s.tolist() == [0, 60, 120]
+
+
+@pytest.mark.parametrize(("top", "label"), [("Patient,Jo Smith", "column 2"), ("time,S_1", "S_1")])
+def test_a_title_with_as_many_cells_as_the_table_is_not_a_label(read, top, label):
+    recording = read(f"{top}\n0,1\n0.01,5\n0.02,3\n", "bcg")
+    assert [one.label for one in (*recording.channels, *recording.listing)] == [label] * 2

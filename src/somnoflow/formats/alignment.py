@@ -6,7 +6,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats.scoring import Scoring
 from somnoflow.formats.times import DAY_S
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Recording
+from somnoflow.recording import Recording, Start
 
 _LARGE_MISMATCH = 0.1
 _LONGEST_LEAD_S = 3600.0
@@ -42,22 +42,43 @@ def attach(recording: Recording, scoring: Scoring, name: str) -> None:
 def _shift_s(scoring: Scoring, recording: Recording, name: str) -> float:
     """How long after the signals a scoring begins, by their clocks."""
     ours, theirs = scoring.start, recording.start
-    # Writers that know no start time leave midnight with no date.
-    if ours.clock_s is None or (ours.date is None and ours.clock_s == 0):
+    if ours.clock_s is None:
+        return 0.0
+    if _is_placeholder(ours):
+        if scoring.needs_clock and theirs.clock_s:
+            recording.notes.append(f"{name}: begins at 00:00:00, so was read as elapsed time.")
         return 0.0
     if theirs.clock_s is None:
         if scoring.needs_clock:
-            raise RecordingError(
-                f"{name}: gives times of day, and the recording's start time is unknown. "
-                "Correct its header, or give a `start` column in a manifest."
-            )
+            raise _start_unknown(name)
         return 0.0
     difference_s = ours.clock_s - theirs.clock_s
     if ours.date and theirs.date:
-        return difference_s + (ours.date - theirs.date).days * DAY_S
+        dated_s = difference_s + (ours.date - theirs.date).days * DAY_S
+        if not scoring.needs_clock or -DAY_S / 2 < dated_s < recording.duration_s:
+            return dated_s
+        # De-identified recordings often have another date than the scorer's export.
+        recording.notes.append(
+            f"{name}: is of another date than the recording, and was placed by time of day. "
+            "MISMATCH: check that the files belong together."
+        )
     later_s = difference_s % DAY_S
-    return (
-        later_s - DAY_S if later_s > min(recording.duration_s, DAY_S - _LONGEST_LEAD_S) else later_s
+    if later_s <= min(recording.duration_s, DAY_S - _LONGEST_LEAD_S):
+        return later_s
+    if scoring.needs_clock and _is_placeholder(theirs):
+        raise _start_unknown(name)
+    return later_s - DAY_S
+
+
+def _is_placeholder(start: Start) -> bool:
+    """Writers that know no start time leave midnight with no date."""
+    return start.date is None and start.clock_s == 0
+
+
+def _start_unknown(name: str) -> RecordingError:
+    return RecordingError(
+        f"{name}: gives times of day, and the recording's start time is unknown. "
+        "Correct its header, or give a `start` column in a manifest."
     )
 
 

@@ -11,6 +11,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats import wfdb_annotations
 from somnoflow.formats.alignment import attach
 from somnoflow.formats.edf import read_edf
+from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.scoring import NotAScoringError, Scoring
 from somnoflow.formats.text_recording import read_text_recording
@@ -63,7 +64,9 @@ def read_recording(paths: Mapping[str, Path], options: ReadOptions) -> Recording
     inside = Scoring(recording.stages, recording.events)
     recording.stages, recording.events = [], []
     for part, path in paths.items():
-        if part.startswith((SCORING, PERHAPS_SCORING)):
+        if part.startswith(PERHAPS_SCORING) and path.stat().st_size > MAX_SMALL_FILE_BYTES:
+            recording.notes.append(f"{path.name}: passed over, as it is too large for a scoring.")
+        elif part.startswith((SCORING, PERHAPS_SCORING)):
             try:
                 scoring = read_scoring(path, options, frame_rate_hz)
                 if options.ends_with_scoring and scoring.stages:

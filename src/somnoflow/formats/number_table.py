@@ -20,6 +20,7 @@ from somnoflow.formats.times import parse_clock, parse_moments
 
 NUMBER, MOMENT, TEXT = "number", "moment", "text"
 _MOST_PREAMBLE_LINES = 5000
+_DAMAGED_NUMBER = re.compile(r"(?!fs|.*hz)\D{0,5}\d[.,]?\d{2,}\D{0,5}", re.IGNORECASE)
 _UNIT = re.compile(
     r"|-|[(\[].*[)\]]|[mµuk]?[svgm]|sec|min|bpm|hz|%|a\.?u\.?|hh:mm\S*", re.IGNORECASE
 )
@@ -183,7 +184,7 @@ def _is_damaged(pair: list[list[str]], types: list[str]) -> bool:
     if not all(above) or any(_cell_type(cell) != TEXT for cell in above):
         return False
     if len(types) == 1:
-        return len(above[0].split()) <= 2 and bool(re.search(r"\d[.,]?\d\d", row[0]))
+        return len(above[0].split()) <= 2 and bool(_DAMAGED_NUMBER.fullmatch(row[0]))
     return any(_cell_type(cell) == kind != TEXT for cell, kind in zip(row, types, strict=True))
 
 

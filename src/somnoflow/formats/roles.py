@@ -10,7 +10,10 @@ from somnoflow.recording import BREATHING_ROLES, Listed, Role
 
 # Tried in order on the label in lower case, with its punctuation turned into spaces.
 _PATTERNS: tuple[tuple[Role | None, str], ...] = (
-    (Role.HEART_RATE, r"^(h ?r|pr|pulse|puls|(heart|pulse) ?rate|ecg hr)( bpm)?$|^bpm$"),
+    (
+        Role.HEART_RATE,
+        r"^(h ?r|pr|pulse|puls|(heart|pulse) ?rate|ecg hr)( bpm)?$|^(bpm|beats per min\w*)$",
+    ),
     (None, r"rate|freq|bpm|\b(hr|rr|rri|quality|status|stat|events?|imp|impedance|phase)\b"),
     (Role.ECG, r"ecg|ekg|^(lead ?)?(ml ?)?i{1,3}$|^(v[1-6]?|av[rlf]|mcl ?\d)$"),
     (Role.BCG, r"bcg|ballisto|transducer"),

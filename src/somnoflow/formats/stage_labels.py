@@ -38,6 +38,7 @@ _IN_STAGE_COLUMN = {
     **dict.fromkeys(("wk", "wach"), Stage.WAKE),
     **dict.fromkeys(("m", "movement"), Stage.MOVEMENT),
     **dict.fromkeys(("?", "u", "uns", "art", "artifact", "artefact", "unknown"), Stage.UNSCORED),
+    **dict.fromkeys(("undefined", "indeterminate", "unstaged", "noscore"), Stage.UNSCORED),
 }
 _RECHTSCHAFFEN_KALES = {0: Stage.WAKE, 1: Stage.S1, 2: Stage.S2, 3: Stage.S3, 4: Stage.S4}
 _PROFUSION = _RECHTSCHAFFEN_KALES | {5: Stage.REM, 6: Stage.MOVEMENT}

@@ -9,14 +9,16 @@ from somnoflow.formats.cells import find_column, parse_number, plain
 from somnoflow.formats.number_table import MOMENT, NUMBER, NumberTable
 from somnoflow.formats.options import KINDS, ReadOptions
 from somnoflow.formats.roles import role_of
+from somnoflow.formats.times import may_be_dates
 from somnoflow.recording import BREATHING_ROLES
 
-_TIME = re.compile(r"^(t|(elapsed |date ?)?time ?(stamp)?|date|zeit|sec(ond)?s?|s|onset)\b")
+_TIME = re.compile(r"^([ts](?! \d)|(elapsed |date ?)?time ?(stamp)?|date|zeit|sec(ond)?s?|onset)\b")
 _COUNTER = re.compile(r"^(|index|sample|n|no|nr|row|id|unnamed 0|sample (no|number|index))$")
 _SERIES = (
     ("rr-intervals", re.compile(r"^(rri?|r r|nn|ibi|(beat |rr )?intervals?)\b")),
-    ("beat-times", re.compile(r"^(beats?|r ?peaks?|qrs)\b")),
+    ("beat-times", re.compile(r"^(beats?|r ?peaks?|qrs)\b(?! per)")),
 )
+_NUMBERED = re.compile(r"([a-z]|ch|channel|sensor|piezo) ?\d{1,2}")
 _MOST_TRANSDUCERS = 4
 
 
@@ -40,7 +42,8 @@ def map_columns(table: NumberTable, options: ReadOptions) -> ColumnMap:
         return ColumnMap(None, {0: options.kind})
     numeric = [index for index, kind in enumerate(table.types) if kind == NUMBER]
     times = [index for index, key in given.items() if key == "time"]
-    times += [index for index, kind in enumerate(table.types) if kind == MOMENT]
+    moments = [index for index, kind in enumerate(table.types) if kind == MOMENT]
+    times += sorted(moments, key=lambda index: may_be_dates([row[index] for row in table.sample]))
     times += [index for index in numeric if _TIME.match(names[index])]
     time = next((index for index in times if given.get(index, "time") == "time"), None)
     kinds = {index: key for index, key in given.items() if key != "time"}
@@ -63,6 +66,18 @@ def map_columns(table: NumberTable, options: ReadOptions) -> ColumnMap:
         return ColumnMap(time, matching)
     filled = [one for one in rest if one not in headed and any(row[one] for row in table.sample)]
     return _by_position(table, options.kind, time, filled)
+
+
+def label_of(table: NumberTable, column: int, kind: str, options: ReadOptions) -> str:
+    """A heading cannot be told from a title, which may name the patient, but by what it says."""
+    if len(table.types) == 1:
+        return kind
+    heading = table.headings[column]
+    chosen = ",".join([*options.columns.values(), *options.channels.values()]).split(",")
+    known = _kind_of(heading) or _NUMBERED.fullmatch(plain(heading))
+    if heading and (known or plain(heading) in map(plain, chosen)):
+        return heading
+    return f"column {column + 1}"
 
 
 def _by_position(table: NumberTable, kind: str, time: int | None, rest: list[int]) -> ColumnMap:

@@ -1,6 +1,5 @@
 """CSV and text files of beats, intervals, heart rate or waveforms, as recordings."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +10,9 @@ from somnoflow.formats.cells import NO_DELIMITER, plain
 from somnoflow.formats.limits import check_duration, check_signal
 from somnoflow.formats.number_table import MOMENT, NumberTable
 from somnoflow.formats.options import ReadOptions
-from somnoflow.formats.text_columns import map_columns
+from somnoflow.formats.text_columns import label_of, map_columns
 from somnoflow.formats.text_timing import rate_and_places, stated_rate_hz
-from somnoflow.formats.times import DAY_S
+from somnoflow.formats.times import DAY_S, start_of, unit_s
 from somnoflow.recording import SIMULATOR_MARK, Channel, HeartRate, Listed, Recording, Role, Start
 
 _SERIES_KINDS = ("beat-times", "rr-intervals", "heart-rate")
@@ -23,6 +22,9 @@ _UNIX_S = 3e8
 _SPREADSHEET_DAYS = (30_000, 70_000)
 # A signal runs on for part of a beat after its last one, and that can complete an epoch.
 _AFTER_LAST_S = 2.0
+_LONGEST_STEP_BACK_S = 1800.0
+# Lost time is put back once it is this long, when it will count as a gap and not as an interval.
+_LOST_S = 3.0
 
 
 def read_text_recording(path: Path, options: ReadOptions) -> Recording:
@@ -36,9 +38,7 @@ def read_text_recording(path: Path, options: ReadOptions) -> Recording:
     times_s = _seconds(table, timed[0], columns.pop(), recording) if timed else None
     waveforms = []
     for (index, kind), values in zip(mapping.kinds.items(), columns, strict=True):
-        # Above a single column, a heading cannot be told from a title, which may name the patient.
-        label = table.headings[index] if len(table.types) > 1 else kind
-        label = label or f"column {index + 1}"
+        label = label_of(table, index, kind, options)
         if kind not in _SERIES_KINDS:
             waveforms.append((label, Role(kind), values))
             continue
@@ -68,10 +68,6 @@ def _check_not_numbered(table: NumberTable, values: FloatArray) -> None:
         )
 
 
-def _is_in_ms(heading: str) -> bool:
-    return bool(re.search(r"\b(ms|msecs?|millis\w*)\b", plain(heading)))
-
-
 def _seconds(
     table: NumberTable, column: int, values: FloatArray, recording: Recording
 ) -> FloatArray:
@@ -80,18 +76,28 @@ def _seconds(
         raise RecordingError(f"{table.path.name}: column {column + 1} is empty. Export it again.")
     first = float(np.nanmin(values))
     if table.types[column] == MOMENT:
-        recording.start = Start(clock_s=first % DAY_S)
+        recording.start = start_of([row[column] for row in table.sample], first)
+        if recording.start.date is None:
+            _check_one_stretch(table, values)
         return values - first
     if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and np.nanmax(values) - first < 15:
         recording.start = Start(clock_s=round(first % 1 * DAY_S, 3) % DAY_S)
         return np.round((values - first) * DAY_S, 3)
     if first > _UNIX_S:  # Its time zone is unknown, so it gives no time of day.
         return (values - first) / 1000 ** int(np.log10(first / _UNIX_S) // 3)
-    per_second = {"min": 1 / 60, "minutes": 1 / 60, "h": 1 / 3600, "hours": 1 / 3600}
-    heading = table.headings[column]
-    return values / (
-        1000 if _is_in_ms(heading) else per_second.get(plain(heading).rpartition(" ")[2], 1)
-    )
+    unit = unit_s(plain(table.headings[column])) or 1.0
+    return values * unit if unit >= 1 else values / round(1 / unit)
+
+
+def _check_one_stretch(table: NumberTable, clocks_s: FloatArray) -> None:
+    """By times of day alone, a pause of over 12 h is a step back, and would overlay two nights."""
+    steps_s = np.diff(clocks_s)
+    direction = 1 if np.sum(steps_s > 0) >= np.sum(steps_s < 0) else -1
+    if (back := direction * steps_s < -_LONGEST_STEP_BACK_S).any():
+        raise RecordingError(
+            f"{table.path.name}: its time of day goes back at data row {np.argmax(back) + 2}. "
+            "Split it into nights, or write its times like 2024-03-01 23:05:00."
+        )
 
 
 def _add_beat_times(recording: Recording, table: NumberTable, times_s: FloatArray) -> None:
@@ -131,16 +137,22 @@ def _add_intervals(
         )
     ends_s = np.cumsum(lengths_s)
     if times_s is not None:
-        # Time stamps are too coarse to time beats, but they show where intervals were lost.
-        lag_s = np.nan_to_num(times_s[known] - ends_s)
-        jumps_s = np.diff(np.maximum.accumulate(lag_s), prepend=lag_s[0])
-        gaps_s = np.where(jumps_s > _AFTER_LAST_S, jumps_s, 0)
-        ends_s = ends_s + np.cumsum(gaps_s) + (lag_s[0] if lag_s[0] > _AFTER_LAST_S else 0)
+        if np.sum(np.diff(times_s) < 0) > len(times_s) / 4:
+            raise RecordingError(f"{name}: its time does not run forwards. Sort it, oldest first.")
+        ends_s = ends_s + _lost_s(times_s[known] - ends_s)
     elif lost := int(np.sum(~known)):
         recording.notes.append(f"{name}: {lost} intervals are missing, so later beats are early.")
     starts_s = ends_s - lengths_s
     begins_run = np.r_[True, starts_s[1:] - ends_s[:-1] > 1e-6]
     _set_beats(recording, np.sort(np.r_[starts_s[begins_run], ends_s]))
+
+
+def _lost_s(lags_s: FloatArray) -> FloatArray:
+    """The time lost before each interval. Stamps are too coarse to time beats, but show that."""
+    lost_s = [0.0]
+    for lag_s in lags_s.tolist():
+        lost_s.append(lag_s if lag_s - lost_s[-1] > _LOST_S else lost_s[-1])
+    return np.array(lost_s[1:])
 
 
 def _set_beats(recording: Recording, times_s: FloatArray) -> None:

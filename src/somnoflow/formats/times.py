@@ -1,12 +1,15 @@
 """Times in text: times of day, and dates with them."""
 
+import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from somnoflow.arrays import FloatArray
+from somnoflow.recording import Start
 
 DAY_S = 86400.0
 _CLOCK = re.compile(
@@ -15,6 +18,32 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
+_DATE = re.compile(r"(\d{4}|0?[1-9]|[12]\d|3[01])([./-])(0?[1-9]|[12]\d|3[01])\2\d{1,4}")
+_UNITS_S = {
+    r"\b(ms|msecs?|millis\w*)\b": 1e-3,
+    r"\b(s|secs?|seconds?)$": 1.0,
+    r"\b(mins?|minutes?)$": 60.0,
+    r"\b(h|hrs?|hours?)$": 3600.0,
+}
+
+
+def unit_s(plain_heading: str) -> float | None:
+    """The unit of time that a heading names, in seconds."""
+    return next((one for form, one in _UNITS_S.items() if re.search(form, plain_heading)), None)
+
+
+def may_be_dates(texts: Sequence[str]) -> bool:
+    """02.03.20 is also a time of day, but a column of dates has few different ones."""
+    return len(set(texts)) <= len(texts) / 100 + 2 and all(map(_DATE.fullmatch, texts))
+
+
+def start_of(texts: Sequence[str], earliest_s: float) -> Start:
+    """The date and time of the earliest of the moments that `parse_moments` gave for `texts`."""
+    first, date = _first_moment(texts), None
+    if _ISO_DATE.match(first):
+        with suppress(ValueError, OverflowError):
+            date = datetime.date.fromisoformat(first[:10]) + datetime.timedelta(earliest_s // DAY_S)
+    return Start(date, earliest_s % DAY_S)
 
 
 def parse_clock(text: str) -> float | None:
@@ -34,7 +63,7 @@ def parse_moments(texts: Sequence[str]) -> FloatArray:
 
     Only ISO dates are read. Other times are taken to follow one another, across midnight.
     """
-    first = next((text.strip() for text in texts if parse_clock(text) is not None), "")
+    first = _first_moment(texts)
     if _ISO_DATE.match(first):
         cleaned = pd.Series(texts, dtype=str).str.strip().str.replace(",", ".")
         moments = pd.to_datetime(cleaned, format="ISO8601", utc=True, errors="coerce")
@@ -45,3 +74,7 @@ def parse_moments(texts: Sequence[str]) -> FloatArray:
     known = ~np.isnan(clocks_s)
     clocks_s[known] = np.unwrap(clocks_s[known], period=DAY_S)
     return clocks_s
+
+
+def _first_moment(texts: Sequence[str]) -> str:
+    return next((text.strip() for text in texts if parse_clock(text) is not None), "")

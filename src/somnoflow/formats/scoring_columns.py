@@ -1,0 +1,185 @@
+"""Which columns of a text scoring hold the stages or events, and which say when they are."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats import cells
+from somnoflow.formats.scoring import NotAScoringError
+from somnoflow.formats.stage_labels import parse_stage
+from somnoflow.formats.times import may_be_dates, parse_clock, unit_s
+
+_STAGE = re.compile(r"^(sleep ?)?(stages?|stadium|state)\b|^(hypnogram|score|scoring)$")
+_MARK = re.compile(r"^(events?|annotations?|trial type|description|label|type|value)$")
+_ONSET = re.compile(
+    r"^((recording|epoch) ?)?(onset|start|begin|elapsed|relative) ?(time|sec)?\b|^sec(ond)?s?\b"
+)
+_TIME = re.compile(r"^(t|((date|clock|epoch) ?)?time(stamp)?|clock|zeit)\b")
+_DURATION = re.compile(r"^(duration|dur|length|dauer)\b")
+_END = re.compile(r"^(epoch ?)?(end|stop) ?(time)?\b")
+_EPOCH = re.compile(r"^((start|first) )?(epoche?|index|no|nr)\b")
+_ELAPSED = re.compile(r"elapsed|relative")
+_SAMPLE_ROWS = 50
+_LARGEST_CODE = 99
+
+
+@dataclass(frozen=True)
+class Layout:
+    label: int
+    only_stages: bool
+    onset: int | None = None
+    duration: int | None = None
+    end: int | None = None
+    epoch: int | None = None
+    onset_unit_s: float = 1.0
+    duration_unit_s: float = 1.0
+    elapsed: bool = False
+    """Onsets written as hh:mm:ss count from the recording's start, and are not times of day."""
+
+
+def find_layout(
+    rows: list[cells.Row], chosen: str | None, path: Path
+) -> tuple[Layout, list[cells.Row]]:
+    """The layout, and the rows under any title and headings. `chosen` is the user's column."""
+    n_columns = cells.usual_width([row for _, row in rows]) if rows else 0
+    for position, (_, row) in enumerate(rows[: cells.SAMPLE_LINES]):
+        names = [cells.plain(cell) for cell in row]
+        if cells.width(row) < n_columns or any(_is_data(cell) for cell in row):
+            continue
+        is_label = any(_STAGE.match(name) or _MARK.match(name) for name in names)
+        if is_label or (chosen and cells.plain(chosen) in names):
+            body = rows[position + 1 :]
+            layout = _by_headings(names, body, chosen, path)
+            break
+    else:
+        layout, body = _by_position(rows, n_columns, chosen, path)
+    numbers = [cells.parse_number(cell) for cell in column(body, layout.label)]
+    measured = [one for one in numbers if one and (one % 1 or abs(one) > _LARGEST_CODE)]
+    if len(measured) > len(body) / 2:
+        raise _no_column(path)
+    return layout, body
+
+
+def column(rows: list[cells.Row], index: int) -> list[str]:
+    return [row[index] if index < len(row) else "" for _, row in rows]
+
+
+def _by_headings(names: list[str], body: list[cells.Row], chosen: str | None, path: Path) -> Layout:
+    label, only_stages = _label_column(names, body, chosen, path)
+    sample, taken = body[:_SAMPLE_ROWS], {label}
+
+    def take(candidates: list[int]) -> int | None:
+        free = [index for index in candidates if index not in taken]
+        found = min(free, key=lambda index: may_be_dates(column(sample, index)), default=None)
+        taken.update(() if found is None else {found})
+        return found
+
+    duration, end = take(_where(names, _DURATION)), take(_where(names, _END))
+    # Times of day are known by their form, under a heading in any language.
+    clocks = [index for index in range(len(names)) if _holds_clocks(column(sample, index))]
+    headed = _where(names, _ONSET) + _where(names, _TIME)
+    onset = take([index for index in headed if not names[index].endswith("epoch")] + clocks)
+    epoch = take(_where(names, _EPOCH))
+    if duration is not None and epoch is not None and _counts(column(sample, epoch), most_first=1):
+        epoch = None  # It only numbers the rows, which may be of any length.
+    onset_name, duration_name = ("" if one is None else names[one] for one in (onset, duration))
+    onset_unit_s = 1.0 if onset in clocks else unit_s(onset_name) or 1.0
+    return Layout(
+        label,
+        only_stages,
+        onset,
+        duration,
+        end,
+        epoch,
+        onset_unit_s,
+        duration_unit_s=unit_s(duration_name) or onset_unit_s,
+        elapsed=bool(_ELAPSED.search(onset_name)),
+    )
+
+
+def _label_column(
+    names: list[str], body: list[cells.Row], chosen: str | None, path: Path
+) -> tuple[int, bool]:
+    """The column of stages or events, and whether it holds only stages."""
+    if chosen:
+        return cells.find_column(names, chosen, path), True
+    stage_columns, mark_columns = _where(names, _STAGE), _where(names, _MARK)
+    if len(stage_columns) > 1:
+        raise RecordingError(
+            f"{path.name}: {' and '.join(names[index] for index in stage_columns)} could each be "
+            "the stages. Choose with --column stage=HEADING."
+        )
+    # RemLogic has both. Its stage column repeats on every event's row, so the events are the truth.
+    staged = [index for index in mark_columns if any(map(parse_stage, column(body, index)))]
+    if stage_columns and not staged:
+        return stage_columns[0], True
+    label = (staged or mark_columns)[0]
+    return label, not stage_columns and sum(map(_is_data, column(body, label))) > 0.8 * len(body)
+
+
+def _by_position(
+    rows: list[cells.Row], n_columns: int, chosen: str | None, path: Path
+) -> tuple[Layout, list[cells.Row]]:
+    """The stage is last, after any of: a number or a date; an onset; a duration or an end."""
+    label = cells.find_column([""] * n_columns, chosen, path) if chosen and rows else n_columns - 1
+    whole = [cells.width(row) >= n_columns for _, row in rows]
+    starts = [i for i, (_, row) in enumerate(rows) if whole[i] and _is_data(row[label])]
+    if (not 1 <= n_columns <= 3 and not chosen) or len(starts) < max(len(rows) / 2 - 2, 1):
+        raise _no_column(path)
+    first = starts[0]
+    while first and whole[first - 1] and _is_unknown_stage(rows[first - 1][1][label]):
+        first -= 1
+    body = rows[first:]
+    if label == 0:
+        return Layout(label, only_stages=True), body
+    leading, second = (column(body[:_SAMPLE_ROWS], index) for index in (0, 1))
+    if (_counts(leading) or may_be_dates(leading)) and _holds_clocks(second):
+        return Layout(label, only_stages=True, onset=1), body
+    if _counts(leading):
+        return Layout(label, only_stages=True, epoch=0), body
+    if label != 2:
+        return Layout(label, only_stages=True, onset=0), body
+    if _are_ends(leading, second):
+        return Layout(label, only_stages=True, onset=0, end=1), body
+    return Layout(label, only_stages=True, onset=0, duration=1), body
+
+
+def _where(names: list[str], pattern: re.Pattern[str]) -> list[int]:
+    return [index for index, name in enumerate(names) if pattern.match(name)]
+
+
+def _is_data(cell: str) -> bool:
+    return cells.parse_number(cell) is not None or bool(parse_stage(cell, in_stage_column=True))
+
+
+def _is_unknown_stage(cell: str) -> bool:
+    """As against a title, which has words in it."""
+    return len(cell) <= 2 or cell.lower() in cells.MISSING
+
+
+def _holds_clocks(texts: list[str]) -> bool:
+    return sum(parse_clock(text) is not None for text in texts) > len(texts) / 2
+
+
+def _counts(texts: list[str], most_first: float = np.inf) -> bool:
+    """Whether a column goes up by one."""
+    numbers = np.array([cells.parse_number(text) for text in texts], dtype=float)
+    return bool((numbers[:1] <= most_first).all() and (np.diff(numbers) == 1).all())
+
+
+def _are_ends(onsets: list[str], seconds: list[str]) -> bool:
+    """Whether the next row more often begins at a row's second number than that long after it."""
+    parse = parse_clock if _holds_clocks(onsets) else cells.parse_number
+    onsets_s, values = (np.array([*map(parse, one)], dtype=float) for one in (onsets, seconds))
+    as_ends = np.abs(values[:-1] - onsets_s[1:]) <= 1
+    as_durations = np.abs(values[:-1] - np.diff(onsets_s)) <= 1
+    return bool(as_ends.sum() > as_durations.sum())
+
+
+def _no_column(path: Path) -> NotAScoringError:
+    return NotAScoringError(
+        f"{path.name}: found no column of stages or events. Name one with --column stage=HEADING."
+    )
