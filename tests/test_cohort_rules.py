@@ -138,3 +138,15 @@ def test_a_wrong_manifest_names_the_line(source, text, words):
     (source / "manifest.csv").write_text(text)
     with pytest.raises(LocationError, match=words):
         find_recordings(str(source))
+
+
+def test_a_manifests_text_files_get_their_scorings_and_identifiers_are_dropped(tmp_path):
+    (tmp_path / "manifest.csv").write_text(
+        "file,SubjectID,kind,PatientID,DateOfBirth,Hospital No,ahi\n"
+        "a.txt,7,rr-intervals,991,19500101,5512,4\na.edf,7,,991,19500101,5512,4\n"
+    )
+    for name in ("a.edf", "a.txt", "a_hyp.txt"):
+        (tmp_path / name).touch()
+    _, text = find_recordings(str(tmp_path)).entries
+    assert (text.subject, text.covariates) == ("7", {"ahi": 4})
+    assert list(text.files.values()) == ["a.txt", "a_hyp.txt"]

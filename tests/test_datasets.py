@@ -1,4 +1,6 @@
+import os
 import shutil
+import sys
 
 import edf_bytes as edf
 import numpy as np
@@ -352,16 +354,6 @@ def test_a_compressed_edf_is_not_passed_over_in_silence(tmp_path):
     assert "b.edf.gz" in found_among(tmp_path, "a.edf b.edf.gz").notes[0]
 
 
-def test_a_manifests_text_files_get_their_scorings_and_identifiers_are_dropped(tmp_path):
-    (tmp_path / "manifest.csv").write_text(
-        "file,SubjectID,kind,PatientID,DateOfBirth,Hospital No,ahi\n"
-        "a.txt,7,rr-intervals,991,19500101,5512,4\na.edf,7,,991,19500101,5512,4\n"
-    )
-    _, text = found_among(tmp_path, "a.edf a.txt a_hyp.txt").entries
-    assert (text.subject, text.covariates) == ("7", {"ahi": 4})
-    assert list(text.files.values()) == ["a.txt", "a_hyp.txt"]
-
-
 def test_links_to_folders_and_files_are_followed(tmp_path):
     for folder in ("archive/p1", "cohort"):
         (tmp_path / folder).mkdir(parents=True)
@@ -372,3 +364,13 @@ def test_links_to_folders_and_files_are_followed(tmp_path):
     (tmp_path / "cohort/b_hyp.txt").write_text("W\n" * 4)
     assert list(read_all(tmp_path / "cohort")) == ["b", "p1/a"]
     assert inspect_file(str(tmp_path / "cohort/b.edf"), ReadOptions())["stages"] == {"wake": 4}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow only valid names")
+def test_a_name_in_an_old_code_page_does_not_stop_the_cohort(small_cohort, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in ("a.edf", os.fsdecode(b"caf\xe9.edf")):
+        shutil.copy(small_cohort / "sim001_night1.edf", tmp_path / "in" / name)
+    result = ingest_here(tmp_path / "in", tmp_path / "store")
+    assert result.n_recordings == 1
+    assert "caf?.edf" in result.notes[0]

@@ -1,5 +1,7 @@
 """How real EDF and WFDB files break readers: one test for each kind of fault."""
 
+import gzip
+
 import edf_bytes as edf
 import numpy as np
 import pyedflib
@@ -307,3 +309,40 @@ def test_nothing_about_the_patient_reaches_the_store_or_a_message(path, tmp_path
     seen.append(repr(open_store(tmp_path / "store").signals("in", "night").load()))
     assert result.failures
     assert not [word for word in ("Zyxwv", "QQ-7741", "MAY-1951") if word in "".join(seen)]
+
+
+@pytest.mark.parametrize(
+    ("duration", "texts", "expected"),
+    [
+        (
+            None,
+            ["Stage - W", "Stage - No Stage", "Stage - N2", "Stage - R"],
+            "wake unscored n2 rem",
+        ),
+        (30, ["W", "1", "2", "R"], "wake s1 s2 rem"),
+        (30, ["Wake", "Light sleep", "Deep sleep", "REM"], "wake n2 n3 rem"),
+        (1, ["Sleep stage W"] * 3 + ["Sleep stage R"], "wake wake wake rem"),
+    ],
+)
+def test_stages_as_other_scoring_programs_annotate_them(path, duration, texts, expected):
+    entries = [(30 * epoch, duration, text) for epoch, text in enumerate(texts)]
+    edf.write(path, [edf.signal("ECG", edf.ramp(120, 2)), edf.annotations(range(120), entries)])
+    assert read_one(path).hypnogram().tolist() == expected.split()
+
+
+def test_a_compressed_edf_is_named_as_such(path):
+    path.write_bytes(gzip.compress(edf.write(path, [edf.signal("ECG", RAMP)]).read_bytes()))
+    with pytest.raises(RecordingError, match="gunzip"):
+        read_one(path)
+
+
+@pytest.mark.parametrize(
+    ("rate", "signal_file", "words"),
+    [("62,5", "a.dat", "decimal comma"), ("100", "é.dat", "accent")],
+)
+def test_a_header_that_wfdb_would_misread_is_refused(tmp_path, rate, signal_file, words):
+    (tmp_path / signal_file).write_bytes(bytes(12_000))
+    header = f"a 1 {rate} 6000\n{signal_file} 16 200/mV 16 0 0 0 0 ECG\n"
+    (tmp_path / "a.hea").write_text(header, encoding="utf-8")
+    with pytest.raises(RecordingError, match=words):
+        read_one(tmp_path)

@@ -67,6 +67,8 @@ def find_recordings(
     url, dataset = _resolve(url, dataset)
     source, options = Source.scan(url), options or ReadOptions()
     notes: list[str] = []
+    if source.misnamed:
+        notes.append(_misnamed(source))
     entries = DATASETS[dataset].find(source, options)
     if subject_pattern:
         entries = [
@@ -133,7 +135,16 @@ def _resolve(url: str, dataset: str | None) -> tuple[str, str]:
     return f"{scheme}://{public[name]}", dataset or name
 
 
+def _misnamed(source: Source) -> str:
+    return (
+        f"{len(source.misnamed)} files, such as {source.misnamed[0]}, were left out because their "
+        "names are not UTF-8. Rename them."
+    )
+
+
 def _nothing_found(source: Source, dataset: str, options: ReadOptions) -> str:
+    if source.misnamed:
+        return f"{source.url}: found no {DATASETS[dataset].expects}. {_misnamed(source)}"
     url = f"{source.url}/{source.only}" if source.only else source.url
     others = (
         name for name, one in DATASETS.items() if name not in _GENERAL and one.find(source, options)

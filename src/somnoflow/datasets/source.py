@@ -26,6 +26,8 @@ class Source:
     fingerprints: dict[str, str]
     only: str | None = None
     """Set when the user named one file: its companions are listed, other recordings ignored."""
+    misnamed: tuple[str, ...] = ()
+    """Files left out because their names are not valid text, which no store could hold."""
 
     @classmethod
     def scan(cls, url: str) -> "Source":
@@ -44,12 +46,16 @@ class Source:
                 listing |= _behind_links(location, listing)
             if not listing:
                 _explain_emptiness(location)
-        fingerprints = {}
+        fingerprints, misnamed = {}, []
         for path, details in sorted(listing.items()):
             relative = path.removeprefix(location.root).lstrip("/")
-            if relative and not relative.endswith("/") and not _is_hidden(relative):
+            if not relative or relative.endswith("/") or _is_hidden(relative):
+                continue
+            if (readable := relative.encode(errors="replace").decode()) != relative:
+                misnamed.append(readable)
+            else:
                 fingerprints[relative] = _fingerprint(location.url_of(relative), details)
-        return cls(location.url, fingerprints, only)
+        return cls(location.url, fingerprints, only, tuple(misnamed))
 
     def with_suffix(self, *suffixes: str) -> list[str]:
         return [path for path in self.fingerprints if path.lower().endswith(suffixes)]

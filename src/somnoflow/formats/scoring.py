@@ -1,18 +1,25 @@
 """Stages and events as a scoring file has them, before they are aligned with a recording."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats.event_labels import parse_event
-from somnoflow.formats.stage_labels import claims_to_be_stage, parse_stage
+from somnoflow.formats.stage_labels import (
+    claims_to_be_stage,
+    is_unknown_stage,
+    parse_depth,
+    parse_stage,
+)
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
 from somnoflow.recording import Event, Start
 
 _FEWEST_BARE_STAGES = 3
+_MARKER_S = 1.0
+_SHORTEST_EPOCH_S = 10.0
 
 
 class NotAScoringError(RecordingError):
@@ -54,10 +61,18 @@ def from_marks(marks: Iterable[Mark], name: str) -> Scoring:
         ]
     elif len(staged) < _FEWEST_BARE_STAGES and not any(mark.duration_s for mark in staged):
         staged = []
+    elif staged:
+        # A bare number without a duration is a trigger.
+        staged = [
+            mark
+            for mark in marks
+            if parse_stage(mark.text)
+            or is_unknown_stage(mark.text)
+            or (mark.duration_s >= _SHORTEST_EPOCH_S and parse_depth(mark.text))
+        ]
     scoring = Scoring(events=events_of(marks))
-    scoring.stages = spans_of(
-        staged, [parse_stage(one.text) for one in staged], name, scoring.notes
-    )
+    stages = [parse_stage(one.text) or parse_depth(one.text) for one in staged]
+    scoring.stages = spans_of(staged, stages, name, scoring.notes)
     return scoring
 
 
@@ -77,6 +92,10 @@ def spans_of(
     if unknown := stages.count(None):
         notes.append(f"{name}: {unknown} entries have an unknown stage code, and are unscored.")
     steps_s = np.diff([mark.onset_s for mark in marks])
+    longest_s = max((mark.duration_s for mark in marks), default=0)
+    if longest_s <= _MARKER_S and len(steps_s) and np.median(steps_s) >= _SHORTEST_EPOCH_S:
+        # Some writers give every annotation a token length.
+        marks = [replace(mark, duration_s=0.0) for mark in marks]
     repeats = sum(first == second for first, second in pairwise(stages))
     per_epoch = repeats > len(steps_s) / 4 and (steps_s > 0).any()
     epoch_s = float(np.median(steps_s[steps_s > 0])) if per_epoch else EPOCH_S

@@ -78,6 +78,17 @@ def parse_stage(text: str, in_stage_column: bool = False) -> Stage | None:
     return _NAMES.get(core) or (_AFTER_STAGE.get(core) if "stage" in squeezed else None)
 
 
+def is_unknown_stage(text: str) -> bool:
+    """Such as 'Stage 5' or 'Stage - No Stage', which must still end the stage before it."""
+    return bool(re.fullmatch(r"\s*stage[\s_:-]+(\S+|no stage)\s*|\?", text, re.IGNORECASE))
+
+
+def parse_depth(text: str) -> Stage | None:
+    """A depth of sleep in a form that is a stage only among other stages: '2' or 'Deep sleep'."""
+    match = re.fullmatch(r"([1-4])|(light|deep) sleep", text.strip().casefold())
+    return parse_stage(f"stage {match[1] or match[2]}", in_stage_column=True) if match else None
+
+
 def claims_to_be_stage(text: str) -> bool:
     """Whether `text` has the form of a stage, known or not."""
     return bool(re.match(r"\s*(sleep[ _]stage|sleep-(s\d|rem|mt|uns))", text, re.IGNORECASE))

@@ -49,6 +49,7 @@ def read_header(path: Path) -> tuple[Any, list[list[str]]]:
     if not rows or len(rows[0]) < 2 or not rows[0][1].isdecimal():
         raise RecordingError(f"{path.name}: is not a WFDB header. Fetch or export it again.")
     limits.check_channel_count(int(rows[0][1]), path)
+    _check_wfdb_can_read(path, rows)
     fault = "is not a WFDB header"
     if len(rows[0]) > 4:
         fault = "its start time or date is not HH:MM:SS DD/MM/YYYY, or it " + fault
@@ -61,6 +62,19 @@ def read_header(path: Path) -> tuple[Any, list[list[str]]]:
         )
     limits.check_duration((header.sig_len or 0) / header.fs, path)
     return header, rows
+
+
+def _check_wfdb_can_read(path: Path, rows: list[list[str]]) -> None:
+    """The wfdb package drops accents from file names, and whatever follows a decimal comma."""
+    if not path.with_suffix(".hea").exists():
+        raise RecordingError(f"{path.name}: its suffix must be .hea, in lower case. Rename it.")
+    if any("," in word for row in rows for word in row[2:3]):
+        raise RecordingError(f"{path.name}: has a decimal comma. Write a point instead.")
+    if not all(row[0].isascii() for row in rows[1:]):
+        raise RecordingError(
+            f"{path.name}: names a signal file with an accent, which WFDB does not allow. "
+            "Rename that file, in the header too."
+        )
 
 
 def empty_recording(header: Any) -> Recording:
