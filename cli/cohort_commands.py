@@ -30,6 +30,8 @@ def run(
     all_channels: options.AllChannels = False,
     manifest: options.Manifest = None,
     rules: options.Rules = None,
+    beat_detector: options.BeatDetector = None,
+    breath_detector: options.BreathDetector = None,
     features: options.Features = None,
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
@@ -71,6 +73,8 @@ def ingest(
     all_channels: options.AllChannels = False,
     manifest: options.Manifest = None,
     rules: options.Rules = None,
+    beat_detector: options.BeatDetector = None,
+    breath_detector: options.BreathDetector = None,
     features: options.Features = None,
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
@@ -99,13 +103,15 @@ def ingest(
 
 def sweep(
     store: options.StoreUrl,
-    cohort: Annotated[str, typer.Option(metavar="NAME", help="A cohort in the store.")],
+    cohort: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A cohort in the store. Repeatable.")
+    ] = None,
     sweep: options.Sweep = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
     verbose: options.Verbose = False,
 ) -> None:
-    """Cross-validate staging models on a stored cohort."""
+    """Cross-validate staging models on stored cohorts."""
     settings = options.build_settings(locals())
     from somnoflow.cli import display
     from somnoflow.flows import sweep as steps

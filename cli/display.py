@@ -1,12 +1,15 @@
 """The summary that a command ends with."""
 
+import math
+
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from somnoflow.cli.terminal import say, say_all, show_table
+from somnoflow.cli.terminal import printable, say, say_all, show_table
 from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.sweep import SweepResult
+from somnoflow.tasks.results import NESTED
 
 _NOTES_SHOWN = 8
 _SIMULATED = (
@@ -26,6 +29,15 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
         reused = sweep.n_fits - sweep.n_computed
         say(f"Sweep, {sweep.protocol}: {sweep.n_computed} fits computed, {reused} reused", "bold")
         show_table(_leaderboard(sweep))
+        say("Kappa and accuracy are means over nights.")
+        if any(row.model == NESTED for row in sweep.leaderboard):
+            say(f"The best of several flatters. {NESTED} is what choosing it really gives.")
+        if any(row.optimistic for row in sweep.leaderboard):
+            say(
+                "* OPTIMISTIC: the test data shaped this figure. It only reproduces a paper.",
+                "bold yellow",
+            )
+        say_all("Skipped:", sweep.skipped, "yellow")
     results = [result for result in (sweep, ingest) if result]
     if any(result.simulated for result in results):
         say(_SIMULATED if sweep else "The data is SIMULATED.", "bold yellow")
@@ -52,12 +64,36 @@ def _first_few(lines: list[str]) -> list[str]:
 
 
 def _leaderboard(sweep: SweepResult) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    table.add_column("model", overflow="fold")
-    table.add_column("task")
-    for heading in ("kappa per night", "SD", "accuracy", "nights"):
-        table.add_column(heading, justify="right")
-    for row in sweep.leaderboard:
-        figures = (f"{row.kappa:.3f}", f"{row.kappa_sd:.3f}", f"{row.accuracy:.1%}")
-        table.add_row(Text(row.model), row.task, *figures, str(row.n_nights))
+    """A column that would say the same in every row is left out."""
+    rows: list[dict[str, str | Text]] = [
+        {
+            "model": Text(row.model + " *" * row.optimistic),
+            "task": row.task,
+            "cohort": Text(printable(row.cohort)),
+            "kappa": _figure(row.kappa),
+            "95 % interval": ""
+            if math.isnan(row.kappa_low)
+            else f"{row.kappa_low:.2f} to {row.kappa_high:.2f}",
+            "accuracy": f"{row.accuracy:.1%}",
+            "nights": str(row.nights),
+            "paper": Text(
+                ""
+                if math.isnan(row.paper_kappa)
+                else f"{row.paper_kappa:.2f} {printable(row.reference)}"
+            ),
+        }
+        for row in sweep.leaderboard
+    ]
+    shown = [name for name in rows[0] if any(str(row[name]) for row in rows)]
+    if len({row.cohort for row in sweep.leaderboard}) == 1:
+        shown.remove("cohort")
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in shown:
+        table.add_column(name, overflow="fold", no_wrap=name not in ("model", "paper"))
+    for row in rows:
+        table.add_row(*(row[name] for name in shown))
     return table
+
+
+def _figure(value: float) -> str:
+    return "-" if math.isnan(value) else f"{value:.3f}"

@@ -34,7 +34,11 @@ Cohort = Annotated[
     Option(metavar="NAME", help="Its name in the store; by default the dataset's or folder's."),
 ]
 Sweep = Annotated[
-    str | None, Option(metavar="NAME_OR_FILE", help="default, quick, shuffled, or a YAML file.")
+    str | None,
+    Option(
+        metavar="NAME_OR_FILE",
+        help="A YAML file, or a built-in such as quick, shuffled or fonseca.",
+    ),
 ]
 Channels = Annotated[
     list[str] | None,
@@ -97,12 +101,21 @@ Rules = Annotated[
     Option("--rule", metavar="NAME", help="A cohort rule, such as sleep-window. Repeatable."),
 ]
 
+BeatDetector = Annotated[
+    str | None, Option(metavar="NAME", help="default, afonso, hamilton or annotated.")
+]
+BreathDetector = Annotated[
+    str | None, Option(metavar="NAME", help="default, local-maxima, respdetect or fonseca.")
+]
+
 _PAIRS = {"channels": "ROLE=LABEL, such as ecg=EKG2", "columns": "KEY=HEADING, such as time=t"}
 
 
 def build_settings(flags: Mapping[str, Any]) -> "Settings":
     """From a command's parameters. Those named like a field of `IngestSettings` set that field."""
-    from somnoflow.settings import IngestSettings, Settings, load_file, load_sweep, validate
+    from somnoflow.settings import IngestSettings, Settings
+    from somnoflow.settings.files import load_file, load_sweep
+    from somnoflow.settings.section import validate
 
     file = flags.get("settings_file")
     given: dict[str, Any] = (load_file(Settings, file) if file else Settings()).model_dump()

@@ -25,4 +25,5 @@ def say_all(heading: str, lines: Collection[str], style: str) -> None:
 
 
 def show_table(table: Table) -> None:
-    Console(highlight=False).print(table)
+    # A log has no width, and a name folded over two lines cannot be searched for.
+    Console(highlight=False, width=None if Console().is_terminal else 200).print(table)

@@ -54,12 +54,14 @@ def ingest_flow(
 
 
 @flow(name="somnoflow-sweep", persist_result=False)
-def sweep_flow(store: str, cohort: str, settings: Settings = _DEFAULTS) -> SweepResult:
+def sweep_flow(
+    store: str, cohort: str | list[str] | None = None, settings: Settings = _DEFAULTS
+) -> SweepResult:
     """Cross-validate staging models on a stored cohort.
 
     Args:
         store: The folder or bucket that holds the cohort.
-        cohort: The cohort's name.
+        cohort: The cohort's name, or several. By default those of the settings.
         settings: What to sweep, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:

@@ -1,37 +1,36 @@
-"""From a stored cohort to a run's metrics, fitting only what the store lacks."""
+"""From stored cohorts to a run's tables, fitting only what the store lacks."""
 
-from dataclasses import dataclass, replace
-from typing import Any
-
-import pandas as pd
+from dataclasses import dataclass, fields, replace
 
 from somnoflow.errors import CohortError, one_line
-from somnoflow.evaluation.folds import assign_folds
-from somnoflow.features import GROUPS, select_groups
 from somnoflow.flows.executor import Executor, run_one
-from somnoflow.hypnogram import TASKS
+from somnoflow.flows.sweep_plan import plan_sweep
 from somnoflow.settings import SweepSettings
 from somnoflow.storage import pointers
-from somnoflow.storage.shelf import Commit, Kind, Shelf
-from somnoflow.storage.tables import METRICS, read_table
-from somnoflow.tasks.fits import Design, FitJob, fit_folds
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.storage.tables import read_table
+from somnoflow.tasks.fits import FitJob, fit_splits
 from somnoflow.tasks.results import ResultsJob, write_results
 
 # Enough fits to outweigh a task's overhead, and few enough to keep every worker busy.
-_FOLDS_PER_JOB = 4
-_CLASSED_STAGES = [stage for stages in TASKS["stages2"].values() for stage in stages]
+_FITS_PER_JOB = 6
 
 
 @dataclass(frozen=True)
 class Standing:
-    """A candidate's scores on a task, as means over nights."""
+    """A candidate's scores on a task and a cohort, as means over nights."""
 
     model: str
     task: str
+    cohort: str
+    optimistic: bool
     kappa: float
-    kappa_sd: float
+    kappa_low: float
+    kappa_high: float
     accuracy: float
-    n_nights: int
+    nights: int
+    paper_kappa: float
+    reference: str
 
 
 @dataclass(frozen=True)
@@ -44,117 +43,77 @@ class SweepResult:
     n_fits: int
     n_computed: int
     failures: dict[str, str]
-    """Why each candidate that is not in the tables is not."""
+    """Why each candidate whose fitting failed is not in the tables."""
+    skipped: list[str]
+    """The candidates that these cohorts cannot support, with the reasons."""
     notes: list[str]
 
 
-def sweep(store_url: str, cohort: str, settings: SweepSettings, executor: Executor) -> SweepResult:
+def sweep(
+    store_url: str, cohort: str | list[str] | None, settings: SweepSettings, executor: Executor
+) -> SweepResult:
     shelf = Shelf.open(store_url)
-    cube = shelf.get(Kind.CUBES, pointers.get_cohort(shelf, cohort).cube)
-    design, notes = _design(cube, cohort, settings)
-    designs = {task: _for_task(design, cube, task, notes) for task in settings.tasks}
-    candidates = {candidate.name: candidate for candidate in settings.models}
-    fits = [
-        FitJob(shelf.url, designs[task], candidate, task, tuple(designs[task].folds))
-        for task in settings.tasks
-        for candidate in candidates.values()
+    named = [cohort] if isinstance(cohort, str) else cohort or []
+    cohorts = list(dict.fromkeys(named + settings.cohorts))
+    plan = plan_sweep(shelf, cohorts, settings)
+    pending = _batches(plan.fits, shelf.keys(Kind.FITS))
+    outcomes = list(zip(pending, executor.run(fit_splits, pending, "Models"), strict=True))
+    errors = [(job, f"{job.name}: {one_line(error)}") for job, error in outcomes if error]
+    failures = {job.name: cause for job, cause in errors if not job.splits[0].inner}
+    # Half of a small training set can lack a class. That costs only the nested estimate.
+    unnested = {job.task: cause for job, cause in errors if job.name not in failures}
+    notes = [
+        f"No nested estimate for {task}, as an inner fold failed. {cause}"
+        for task, cause in unnested.items()
     ]
-    done = shelf.keys(Kind.FITS)
-    pending = []
-    for fit in fits:
-        folds = [fold for fold in fit.folds if fit.key(fold) not in done]
-        pending += [
-            replace(fit, folds=tuple(folds[first : first + _FOLDS_PER_JOB]))
-            for first in range(0, len(folds), _FOLDS_PER_JOB)
-        ]
-    outcomes = list(zip(pending, executor.run(fit_folds, pending, "Models"), strict=True))
-    failures = {job.name: f"{job.name}: {one_line(error)}" for job, error in outcomes if error}
-    finished = tuple(fit for fit in fits if fit.name not in failures)
+    finished = tuple(
+        replace(
+            fit, splits=tuple(one for one in fit.splits if not (one.inner and fit.task in unnested))
+        )
+        for fit in plan.fits
+        if fit.name not in failures
+    )
     if not finished:
         raise CohortError(f"no model could be fitted. {next(iter(failures.values()))}")
 
-    results = ResultsJob(shelf.url, cohort, finished, settings.model_dump(mode="json"))
+    simulated = any(recording["simulated"] for recording in plan.recordings)
+    results = ResultsJob(
+        shelf.url, ", ".join(cohorts), finished, simulated, settings.model_dump(mode="json")
+    )
     if not shelf.find(Kind.RUNS, results.key):
         run_one(executor, write_results, results, "Metrics")
     run = shelf.get(Kind.RUNS, results.key)
     pointers.save_latest_run(shelf, run.key)
-    metrics = read_table(shelf, run, METRICS)
+    summary = read_table(shelf, run, "summary.parquet")
+    ranked = summary.sort_values(["task", "cohort", "kappa"], ascending=[True, True, False])
+    columns = [field.name for field in fields(Standing)]
+    keys = {fit.key(split) for fit in finished for split in fit.splits}
     return SweepResult(
         run=run.key,
         run_url=shelf.url_of(run),
-        protocol=metrics["protocol"].iloc[0],
-        simulated=bool(metrics["simulated"].any()),
-        leaderboard=_leaderboard(metrics),
-        n_fits=sum(len(fit.folds) for fit in finished),
-        n_computed=sum(len(job.folds) for job in pending if job.name not in failures),
+        protocol=" and ".join(summary["protocol"].unique()),
+        simulated=simulated,
+        leaderboard=[Standing(**row) for row in ranked[columns].to_dict("records")],
+        n_fits=len(keys),
+        n_computed=len(keys & {job.key(split) for job in pending for split in job.splits}),
         failures=failures,
-        notes=notes,
+        skipped=plan.skipped,
+        notes=plan.notes + notes,
     )
 
 
-def _design(cube: Commit, cohort: str, settings: SweepSettings) -> tuple[Design, list[str]]:
-    groups = [g.name for g in select_groups(settings.features) if g.name in cube.details["groups"]]
-    if not groups:
-        raise CohortError(
-            f"cohort {cohort!r} has none of the feature sets {', '.join(settings.features)}. "
-            f"Choose from {', '.join(cube.details['groups'])}, or ingest it with those sets."
-        )
-    # Time of night alone is no reason to stage a recording whose signals gave nothing.
-    telling = {name for name in groups if GROUPS[name].needs} or set(groups)
-    scored = [one for one in cube.details["recordings"] if _has_stages(one)]
-    usable = [one for one in scored if telling.intersection(one["groups"])]
-    if not scored:
-        raise CohortError(
-            f"cohort {cohort!r} has no scored stages to cross-validate on; its features are "
-            "stored. Put hypnograms beside the recordings, or use `somnoflow ingest`."
-        )
-    notes = [
-        f"Left out of the sweep for lack of {reason}: {', '.join(names)}."
-        for reason, names in (
-            ("stages", [one["name"] for one in cube.details["recordings"] if not _has_stages(one)]),
-            ("features", [one["name"] for one in scored if not telling & set(one["groups"])]),
-        )
-        if names
-    ]
-    fold_of = assign_folds((one["subject"] for one in usable), settings.folds, settings.seed)
-    design = Design(
-        cube_key=cube.key,
-        fold_of={one["name"]: fold_of[one["subject"]] for one in usable},
-        groups=groups,
-        transforms=settings.transforms,
-        seed=settings.seed,
-        shuffle_stages=settings.shuffle_stages,
-    )
-    return design, notes
-
-
-def _for_task(design: Design, cube: Commit, task: str, notes: list[str]) -> Design:
-    """A night scored only as sleep or wake has all its sleep written as stage 2."""
-    coarse = {
-        one["name"]
-        for one in cube.details["recordings"]
-        if one["covariates"].get("sleep_wake_only")
-    }
-    coarse &= design.fold_of.keys()
-    if task == "stages2" or not coarse:
-        return design
-    notes.append(f"Left out of {task}, as only sleep and wake were scored: {len(coarse)} nights.")
-    fold_of = {name: fold for name, fold in design.fold_of.items() if name not in coarse}
-    if len(set(fold_of.values())) < 2:
-        raise CohortError(f"too few nights are scored finely enough for {task}. Use stages2.")
-    return replace(design, fold_of=fold_of)
-
-
-def _has_stages(recording: dict[str, Any]) -> bool:
-    return any(stage in recording["used_counts"] for stage in _CLASSED_STAGES)
-
-
-def _leaderboard(metrics: pd.DataFrame) -> list[Standing]:
-    table = metrics.groupby(["model", "task"], as_index=False).agg(
-        kappa=("kappa", "mean"),
-        kappa_sd=("kappa", "std"),
-        accuracy=("accuracy", "mean"),
-        n_nights=("kappa", "count"),
-    )
-    ranked = table.sort_values(["task", "kappa"], ascending=[True, False])
-    return [Standing(**row) for row in ranked.to_dict("records")]
+def _batches(fits: list[FitJob], done: set[str]) -> list[FitJob]:
+    """The splits that are not stored, each once, with outer and inner ones in separate jobs."""
+    jobs = []
+    for fit in fits:
+        for inner in (False, True):
+            undone = {
+                key: one
+                for one in fit.splits
+                if one.inner == inner and (key := fit.key(one)) not in done
+            }
+            done = done | undone.keys()
+            splits = list(undone.values())
+            n_jobs = -(-len(splits) // (_FITS_PER_JOB if fit.candidate.stager().learns else 1000))
+            jobs += [replace(fit, splits=tuple(splits[first::n_jobs])) for first in range(n_jobs)]
+    return jobs

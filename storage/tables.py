@@ -9,6 +9,7 @@ from somnoflow.storage.shelf import Commit, Draft, Shelf
 
 METRICS = "metrics.parquet"
 PREDICTIONS = "predictions.parquet"
+RUN_TABLES = ("metrics", "predictions", "summary", "comparisons", "confusion", "curves")
 
 
 def write_table(draft: Draft, name: str, table: pd.DataFrame) -> None:

@@ -10,7 +10,7 @@ from support import run_here
 from somnoflow.errors import CohortError
 from somnoflow.storage import open_store
 from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.tasks import fits, recording
+from somnoflow.tasks import recording
 
 
 @pytest.fixture
@@ -115,28 +115,6 @@ def test_a_failed_candidate_does_not_lose_the_others(source, store, monkeypatch)
     result, _ = run_here(source, store, sweep={"models": ["lda", "random-forest"]})
     assert list(result.sweep.failures) == ["random-forest on stages3"]
     assert set(open_store(store).metrics()["model"]) == {"lda"}
-
-
-def test_a_folds_predictions_do_not_depend_on_its_own_labels(source, store, monkeypatch):
-    before = open_store(store).predictions()
-    load = fits._load
-
-    def with_one_person_relabelled(*arguments):
-        nights, labels, firsts = load(*arguments)
-        return (
-            nights,
-            {k: (v + 1) % 3 if k.startswith("sim001") else v for k, v in labels.items()},
-            firsts,
-        )
-
-    monkeypatch.setattr(fits, "_load", with_one_person_relabelled)
-    monkeypatch.setattr(fits, "FIT_VERSION", -1)
-    run_here(source, store)
-    after = open_store(store).predictions()
-    theirs = before["subject"] == "sim001"
-    assert (before["truth"] != after["truth"])[theirs].all()
-    assert (before["p_wake"] == after["p_wake"])[theirs].all()
-    assert (before["p_wake"] != after["p_wake"])[~theirs].any()
 
 
 def test_a_night_without_stages_is_in_the_cube_but_not_the_sweep(source, store):

@@ -1,7 +1,8 @@
 import pytest
 
 from somnoflow.errors import SettingsError
-from somnoflow.settings import Candidate, Settings, load_file, load_sweep
+from somnoflow.settings import Candidate, Settings
+from somnoflow.settings.files import load_file, load_sweep
 
 SWEEP = """# Réglages
 tasks: [stages3, stages4]

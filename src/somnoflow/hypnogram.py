@@ -42,6 +42,12 @@ TASKS: dict[str, dict[str, tuple[Stage, ...]]] = {
     "stages3": {"wake": _WAKE, "nrem": _N1 + _N2 + _N3, "rem": _REM},
     "stages4": {"wake": _WAKE, "light": _N1 + _N2, "deep": _N3, "rem": _REM},
     "stages5": {"wake": _WAKE, "n1": _N1, "n2": _N2, "n3": _N3, "rem": _REM},
+    # One against the rest. The class that is looked for comes first, as wake does in stages2.
+    "wake": {"wake": _WAKE, "other": _N1 + _N2 + _N3 + _REM},
+    "rem": {"rem": _REM, "other": _WAKE + _N1 + _N2 + _N3},
+    "nrem": {"nrem": _N1 + _N2 + _N3, "other": _WAKE + _REM},
+    "n3": {"n3": _N3, "other": _WAKE + _N1 + _N2 + _REM},
+    "wake-or-rem": {"wake-or-rem": _WAKE + _REM, "other": _N1 + _N2 + _N3},
 }
 
 
@@ -86,3 +92,9 @@ def to_classes(hypnogram: TextArray, task: str) -> IntArray:
     for label, stages in enumerate(TASKS[task].values()):
         labels[np.isin(hypnogram, [stage.value for stage in stages])] = label
     return labels
+
+
+def merging(fine: str, task: str) -> IntArray | None:
+    """For each class of the task `fine`, its class in `task`; None if `task` splits any of them."""
+    merged = [set(to_classes(np.array(stages), task).tolist()) for stages in TASKS[fine].values()]
+    return np.array([one.pop() for one in merged]) if max(map(len, merged)) == 1 else None

@@ -3,8 +3,6 @@
 import hashlib
 from collections.abc import Iterable
 
-from somnoflow.errors import CohortError
-
 
 def assign_folds(subjects: Iterable[str], n_folds: int, seed: int) -> dict[str, int]:
     """Deal the people out in a seeded order. With fewer people than folds, each is a fold.
@@ -14,9 +12,4 @@ def assign_folds(subjects: Iterable[str], n_folds: int, seed: int) -> dict[str, 
     people = sorted(
         set(subjects), key=lambda subject: hashlib.sha256(f"{seed}:{subject}".encode()).digest()
     )
-    if len(people) < 2:
-        raise CohortError(
-            f"cross-validation by person needs two people with stages, and found {len(people)}. "
-            "Add scored recordings, or correct the subjects with --subject-pattern."
-        )
     return {subject: position % n_folds for position, subject in enumerate(people)}

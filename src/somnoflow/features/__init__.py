@@ -1,5 +1,6 @@
 """Per-epoch features. A new group is one module and one line of `GROUPS`."""
 
+import fnmatch
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from somnoflow.features.ours_beats import OURS_BEATS
 from somnoflow.features.ours_bed import OURS_BED
 from somnoflow.features.ours_heart_rate import OURS_HEART_RATE
 from somnoflow.features.ours_respiration import OURS_RESPIRATION
+from somnoflow.features.park import PARK
 from somnoflow.features.thesis_hrv import THESIS_HRV
 from somnoflow.features.thesis_lfcc import THESIS_LFCC_BCG, THESIS_LFCC_ECG
 from somnoflow.features.thesis_rv import THESIS_RV
@@ -29,6 +31,7 @@ GROUPS: dict[str, FeatureGroup] = {
         THESIS_RV,
         THESIS_LFCC_ECG,
         THESIS_LFCC_BCG,
+        PARK,
         GOLDAMMER_HRV,
         GOLDAMMER_RESPIRATION,
         GOLDAMMER_TIME,
@@ -62,6 +65,17 @@ def select_groups(sets: Iterable[str]) -> list[FeatureGroup]:
     for name in sorted(wanted.difference(SET_NAMES)):
         raise SettingsError(unknown_name("feature set", name, SET_NAMES))
     return [group for name, group in GROUPS.items() if wanted & {"all", name, name.split("-")[0]}]
+
+
+def feature_names(selector: str) -> list[str]:
+    """The features of a set; or those whose names fit a pattern, such as `lfcc_ecg_mean*`."""
+    if selector in SET_NAMES:
+        return [feature.name for group in select_groups([selector]) for feature in group.features]
+    every = feature_names("all")
+    if matching := fnmatch.filter(every, selector):
+        return matching
+    choices = every if "_" in selector else SET_NAMES
+    raise SettingsError(unknown_name("feature or set", selector, choices))
 
 
 def compute_features(night: Night, sets: Iterable[str] = ("all",)) -> FeatureTable:

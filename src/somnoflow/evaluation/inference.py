@@ -1,0 +1,45 @@
+"""How far to trust a difference. The unit is the person, since one person's nights are alike."""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from somnoflow.arrays import FloatArray
+
+_RESAMPLES = 2000
+_COMPARISON_COLUMNS = ["model", "other", "people", "kappa_difference", "p", "p_holm"]
+
+
+def bootstrap_interval(values: pd.Series, subjects: pd.Series, seed: int) -> tuple[float, float]:
+    """The 95 % percentile interval of the mean over nights, drawing whole people."""
+    by_person = values.groupby(subjects).agg(["sum", "count"]).query("count > 0").to_numpy(float)
+    if len(by_person) < 2:
+        return np.nan, np.nan
+    evenly = np.full(len(by_person), 1 / len(by_person))
+    sums, counts = (
+        np.random.default_rng(seed).multinomial(len(by_person), evenly, _RESAMPLES) @ by_person
+    ).T
+    low, high = np.percentile(sums / counts, [2.5, 97.5])
+    return float(low), float(high)
+
+
+def holm(p_values: FloatArray) -> FloatArray:
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(p_values))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def compare_models(metrics: pd.DataFrame) -> pd.DataFrame:
+    """Two-sided Wilcoxon signed-rank tests on each person's mean kappa, for all pairs."""
+    kappas = metrics.pivot_table("kappa", "subject", "model")
+    rows = []
+    for model, other in combinations(kappas.columns, 2):
+        differences = (kappas[model] - kappas[other]).dropna().to_numpy()
+        if len(differences):
+            p_value = float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+            rows.append((model, other, len(differences), differences.mean(), p_value, np.nan))
+    table = pd.DataFrame(rows, columns=_COMPARISON_COLUMNS)
+    return table.assign(p_holm=holm(table["p"].to_numpy(float)))

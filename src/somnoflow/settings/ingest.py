@@ -1,0 +1,95 @@
+"""The settings that lead from raw files to the feature cube."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from somnoflow.cohort.epoch_rules import EPOCH_RULES
+from somnoflow.cohort.recording_rules import RECORDING_RULES
+from somnoflow.errors import SettingsError
+from somnoflow.features import SET_NAMES
+from somnoflow.formats.limits import MAX_RATE_HZ
+from somnoflow.formats.options import COLUMN_KEYS, KINDS, ReadOptions
+from somnoflow.formats.stage_labels import SCHEMES
+from somnoflow.recording import Role
+from somnoflow.settings.section import AS_LIST, DISTINCT, Section, menu, one_of
+from somnoflow.signals.detection import BEAT_DETECTORS, BREATH_DETECTORS
+from somnoflow.signals.heartbeats import ANNOTATED
+
+_BEAT_SOURCES = [*BEAT_DETECTORS, ANNOTATED]
+_ROLES = [role.value for role in Role]
+_RULES = [*EPOCH_RULES, *RECORDING_RULES]
+_AS_TEXT = BeforeValidator(
+    lambda value: ",".join(map(str, value)) if isinstance(value, list) else str(value)
+)
+FeatureSet = Annotated[str, one_of("feature set", SET_NAMES), menu(SET_NAMES)]
+
+
+def _check_pattern(pattern: str) -> str:
+    try:
+        re.compile(pattern)
+    except re.error as error:
+        raise SettingsError(f"{pattern!r} is not a regular expression: {error}.") from None
+    return pattern
+
+
+class Limits(Section):
+    """Both ends are allowed."""
+
+    min: float | None = None
+    max: float | None = None
+
+
+class IngestSettings(Section):
+    """From raw files to the feature cube."""
+
+    channels: dict[Annotated[str, one_of("role", _ROLES)], str] = {}
+    """The label to use for a role, where the usual labels do not find it: {"ecg": "X1"}."""
+    all_channels: bool = False
+    """Store every channel, not only those with a role."""
+    kind: Annotated[str, one_of("kind", KINDS), menu(KINDS)] | None = None
+    """What the numbers in CSV and text files are."""
+    columns: dict[Annotated[str, one_of("column", COLUMN_KEYS)], Annotated[str, _AS_TEXT]] = {}
+    """Columns of text files, by heading or number from 1: {"time": "t", "bcg": "2,3,4,5"}."""
+    rate_hz: Annotated[float, Field(gt=0, le=MAX_RATE_HZ)] | None = None
+    """The sampling rate of a text file that has no time column."""
+    interval_unit: Literal["s", "ms"] | None = None
+    """Of RR intervals. By default their size tells."""
+    stage_scheme: Annotated[str, one_of("stage scheme", SCHEMES), menu(SCHEMES)] | None = None
+    """What the integers of a text hypnogram mean."""
+    scoring_epoch_s: Annotated[float, Field(gt=0, le=3600)] | None = None
+    """The length of a row in a hypnogram that has no times. By default 30 s."""
+    manifest: str | None = None
+    """A table of recordings, subjects and covariates. By default the source's manifest.csv."""
+    rules: Annotated[
+        list[Annotated[str, one_of("rule", _RULES), menu(_RULES)]], AS_LIST, DISTINCT
+    ] = []
+    """The papers' rules for leaving out recordings and epochs."""
+    require: dict[Annotated[str, AfterValidator(str.lower)], Limits] = {}
+    """Keep only recordings whose covariates are within limits: {"ahi": {"max": 5}}."""
+    subject_pattern: Annotated[str, AfterValidator(_check_pattern)] | None = None
+    """A regular expression whose first group finds the person in a recording's name."""
+    beat_detector: Annotated[str, one_of("beat detector", _BEAT_SOURCES), menu(_BEAT_SOURCES)] = (
+        "default"
+    )
+    """How beats are found in an ECG. Without an ECG, annotated beats are used."""
+    breath_detector: Annotated[
+        str, one_of("breath detector", BREATH_DETECTORS), menu(BREATH_DETECTORS)
+    ] = "default"
+    """How breaths are found in a respiration signal."""
+    features: Annotated[list[FeatureSet], AS_LIST, Field(min_length=1)] = ["all"]
+    """The feature sets to compute, as far as each recording has their inputs."""
+
+    def read_options(self) -> ReadOptions:
+        shared = (
+            "all_channels",
+            "kind",
+            "columns",
+            "rate_hz",
+            "interval_unit",
+            "stage_scheme",
+            "scoring_epoch_s",
+        )
+        channels = {Role(role): label for role, label in self.channels.items()}
+        return ReadOptions(channels, **{name: getattr(self, name) for name in shared})

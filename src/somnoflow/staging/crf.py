@@ -1,0 +1,84 @@
+"""A linear-chain conditional random field on real-valued features (Fonseca et al. 2017, II.D.4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.hypnogram import NO_CLASS
+from somnoflow.staging.chains import count_transitions, posteriors
+
+
+@dataclass(frozen=True)
+class Crf:
+    weights: FloatArray
+    """By feature and class. For a bias, give a feature that is always 1."""
+    transitions: FloatArray
+
+    def marginals(self, night: FloatArray) -> FloatArray:
+        return posteriors(night @ self.weights, self.transitions)[1]
+
+
+class Objective:
+    """Minus the conditional log-likelihood, plus `penalty` times the squared parameters.
+
+    An unscored epoch may be any class, so it is summed over rather than cut out of the chain.
+    """
+
+    def __init__(
+        self,
+        nights: Sequence[FloatArray],
+        labels: Sequence[IntArray],
+        n_classes: int,
+        penalty: float,
+    ) -> None:
+        self._values = np.concatenate(nights, dtype=np.float64)
+        self._ends = np.cumsum([len(night) for night in nights])
+        self._labels = np.concatenate(labels)
+        self._n_classes, self._penalty = n_classes, penalty
+        self._truth = 1.0 * (self._labels[:, None] == np.arange(n_classes))
+        self._counts = count_transitions(labels, n_classes)
+        allowed = (self._truth > 0) | (self._labels == NO_CLASS)[:, None]
+        self._clamp = np.where(allowed, 0, -np.inf) if (self._labels == NO_CLASS).any() else None
+
+    @property
+    def n_parameters(self) -> int:
+        return (self._values.shape[1] + self._n_classes) * self._n_classes
+
+    def unpack(self, parameters: FloatArray) -> Crf:
+        table = parameters.reshape(-1, self._n_classes)
+        return Crf(table[: -self._n_classes], table[-self._n_classes :])
+
+    def __call__(self, parameters: FloatArray) -> tuple[float, FloatArray]:
+        """The value and its gradient."""
+        model = self.unpack(parameters)
+        scores = self._values @ model.weights
+        log_all, marginals, expected = posteriors(scores, model.transitions, self._ends)
+        if self._clamp is None:
+            truth, counts = self._truth, self._counts
+            log_true = float(np.vdot(scores, truth) + np.vdot(model.transitions, counts))
+        else:
+            log_true, truth, counts = posteriors(
+                scores + self._clamp, model.transitions, self._ends
+            )
+        gradient = np.vstack([((marginals - truth).T @ self._values).T, expected - counts]).ravel()
+        value = log_all - log_true + self._penalty * float(parameters @ parameters)
+        return value, gradient + 2 * self._penalty * parameters
+
+
+def fit_crf(
+    nights: Sequence[FloatArray],
+    labels: Sequence[IntArray],
+    n_classes: int,
+    penalty: float,
+    max_iterations: int,
+) -> Crf:
+    """By limited-memory BFGS."""
+    objective = Objective(nights, labels, n_classes, penalty)
+    options = {"maxiter": max_iterations, "ftol": 1e-7}
+    start = np.zeros(objective.n_parameters)
+    return objective.unpack(
+        optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    )
