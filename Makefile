@@ -2,7 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE_FOLDERS := $(shell find cli flows tasks storage src/somnoflow -type d ! -name __pycache__)
-PIP_INSTALL := @$(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PIP_INSTALL := @$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+# Prefect's server starts too slowly without bytecode. pip would compile it on one core only.
+COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib || true
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 EDITABLE := --config-settings editable_mode=strict -e
 
@@ -12,7 +14,7 @@ demo: $(VENV)/.linked
 	$(BIN)/somnoflow demo
 
 test: $(VENV)/.dev $(VENV)/.linked
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/.dev $(VENV)/.linked
 	$(BIN)/ruff check .
@@ -42,11 +44,13 @@ $(BIN)/pip:
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing somnoflow into $(VENV); the first time takes a few minutes."
 	$(PIP_INSTALL) $(EDITABLE) .
+	$(COMPILE)
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing somnoflow and its test tools into $(VENV); the first time takes a few minutes."
 	$(PIP_INSTALL) $(EDITABLE) ".[dev]"
+	$(COMPILE)
 	@touch $@ $(VENV)/.installed
 
 # Adding or removing a file changes its folder's date, and the links must then be made again.

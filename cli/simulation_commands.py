@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 from somnoflow.cli import cohort_commands, options
 
-_DEMO_PEOPLE = 6
-_DEMO_HOURS = 4.0
+_DEMO_PEOPLE = 4
+_DEMO_HOURS = 3.0
 
 
 class FileFormat(StrEnum):

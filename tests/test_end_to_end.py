@@ -18,11 +18,19 @@ pytestmark = pytest.mark.stack
 
 
 @pytest.fixture(scope="module")
-def slpdb(data, on_stack, bucket):
-    """slpdb from a bucket into a bucket, with the default sweep."""
+def arguments(bucket, tmp_path_factory):
+    """The default sweep, but for its nested estimate, which would triple the fits."""
+    sweep = tmp_path_factory.mktemp("sweep") / "sweep.yaml"
+    sweep.write_text("inner_folds: 0")
+    return f"{bucket}/raw/slpdb", "--dataset", "slpdb", "--features", "ours", "--sweep", sweep
+
+
+@pytest.fixture(scope="module")
+def slpdb(data, on_stack, bucket, arguments):
+    """slpdb from a bucket into a bucket."""
     fsspec.filesystem("s3").put(f"{data}/slpdb/", "lab/raw/slpdb/", recursive=True)
     url = f"{bucket}/slpdb-store"
-    done = on_stack("run", f"{bucket}/raw/slpdb", "--dataset", "slpdb", "--store", url)
+    done = on_stack("run", *arguments, "--store", url)
     assert done.returncode == 0, done.stderr
     store = open_store(url)
     return done, url, store.features("slpdb"), store.metrics(), store.predictions()
@@ -40,7 +48,7 @@ def test_slpdb_has_its_published_counts(slpdb):
 def test_one_mans_records_share_a_fold_and_all_models_share_the_folds(slpdb):
     metrics = slpdb[3]
     folds = metrics.pivot(index="recording", columns="model", values="fold")
-    assert set(folds.columns) == {"random-forest", "lda", "gradient-boosting"}
+    assert set(folds.columns) == {"somnoflow", "random-forest", "lda", "gradient-boosting"}
     assert (folds.nunique(axis=1) == 1).all()
     assert folds["lda"].nunique() == 8
     assert folds["lda"]["slp01a"] == folds["lda"]["slp01b"]
@@ -49,12 +57,13 @@ def test_one_mans_records_share_a_fold_and_all_models_share_the_folds(slpdb):
 
 def test_the_best_model_stages_slpdb(slpdb):
     assert slpdb[3].query("task == 'stages3'").groupby("model")["kappa"].mean().max() >= 0.35
+    assert slpdb[3].groupby("model")["kappa"].mean().idxmax() == "somnoflow"
 
 
 def test_scikit_learn_recomputes_the_metrics_from_the_predictions(slpdb):
     metrics, predictions = slpdb[3].set_index(["model", "task", "recording"]), slpdb[4]
     nights = predictions.groupby(["model", "task", "recording"])
-    assert len(nights) == len(metrics) == 3 * 18
+    assert len(nights) == len(metrics) == 4 * 18
     for key, night in nights:
         pair = night["truth"], night["predicted"]
         assert metrics.loc[key, "kappa"] == pytest.approx(cohen_kappa_score(*pair), abs=1e-12)
@@ -63,7 +72,9 @@ def test_scikit_learn_recomputes_the_metrics_from_the_predictions(slpdb):
 
 def test_shuffled_stages_give_no_agreement(slpdb, on_stack, tmp_path):
     sweep = tmp_path / "sweep.yaml"
-    sweep.write_text("models: [lda, gradient-boosting]\nfolds: 3\nshuffle_stages: true")
+    sweep.write_text(
+        "models: [lda, gradient-boosting]\nfolds: 3\ninner_folds: 0\nshuffle_stages: true"
+    )
     done = on_stack("sweep", "--store", slpdb[1], "--cohort", "slpdb", "--sweep", sweep)
     assert done.returncode == 0, done.stderr
     metrics = open_store(slpdb[1]).metrics()
@@ -92,13 +103,12 @@ def test_prefect_saw_a_task_per_recording(slpdb, prefect_url):
     assert {states[name] for name in slpdb[2]["recording"].values} == {"COMPLETED"}
 
 
-def test_a_rerun_needs_neither_prefect_nor_dask(slpdb, bucket):
+def test_a_rerun_needs_neither_prefect_nor_dask(slpdb, arguments):
     nowhere = f"http://{stack.HOST}:{stack.free_ports(1)[0]}/api"
-    arguments = f"{bucket}/raw/slpdb", "--dataset", "slpdb", "--store", slpdb[1]
-    done = somnoflow("run", *arguments, PREFECT_API_URL=nowhere)
+    done = somnoflow("run", *arguments, "--store", slpdb[1], PREFECT_API_URL=nowhere)
     assert done.returncode == 0, done.stderr
     assert "0 computed, 18 reused" in done.stdout
-    assert "0 fits computed, 24 reused" in done.stdout
+    assert "0 fits computed, 32 reused" in done.stdout
 
 
 def test_a_corrupt_file_is_listed_and_the_rest_finish(small_cohort, on_stack, tmp_path):

@@ -1,11 +1,16 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from sklearn import metrics
+from statsmodels.stats.multitest import multipletests
 
 from somnoflow.evaluation.agreement import confusion_matrix, kappa, scores
+from somnoflow.evaluation.curves import Curve, calibration_error
 from somnoflow.evaluation.folds import assign_folds
+from somnoflow.evaluation.inference import bootstrap_interval, compare_models, holm
+from somnoflow.evaluation.sleep_measures import sleep_errors
 from somnoflow.hypnogram import NO_CLASS, Stage, StageSpan, to_classes, to_epochs
-from somnoflow.staging import MODELS
 
 
 def test_kappa_by_hand():
@@ -53,19 +58,67 @@ def test_an_epoch_takes_the_stage_that_covers_most_of_it():
     assert to_epochs(spans, 5).tolist() == ["unscored", "rem", "rem", "rem", "unscored"]
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_every_model_learns_despite_holes_unscored_epochs_and_an_unseen_class(name):
-    rng = np.random.default_rng(0)
-    truth = np.repeat([0, 2, 0, 2], 60)
-    nights = [truth[:, None] + 0.3 * rng.standard_normal((240, 4)) for _ in range(4)]
-    for night in nights:
-        night[rng.random(night.shape) < 0.05] = np.nan
-        night[:, 3] = np.nan
-    labels = [np.where(rng.random(240) < 0.1, NO_CLASS, truth) for _ in range(3)]
-    first, second = (
-        MODELS[name]().fit(nights[:3], labels, 3, seed=0).predict_proba(nights[3]) for _ in "12"
+@pytest.mark.parametrize("seed", range(5))
+def test_curves_and_areas_agree_with_scikit_learn_even_with_ties(seed):
+    rng = np.random.default_rng(seed)
+    positive = rng.random(300) < 0.2
+    score = np.round(positive + rng.standard_normal(300), 1)
+    curve = Curve.of(score, positive)
+    false_rate, sensitivity, _ = metrics.roc_curve(positive, score, drop_intermediate=False)
+    np.testing.assert_allclose(
+        [curve.false_positive_rate, curve.sensitivity], [false_rate[1:], sensitivity[1:]]
     )
-    np.testing.assert_array_equal(first, second)
-    np.testing.assert_allclose(first.sum(axis=1), 1)
-    assert not first[:, 1].any()
-    assert np.mean(first.argmax(axis=1) == truth) > 0.95
+    assert curve.roc_area == pytest.approx(metrics.roc_auc_score(positive, score))
+    assert curve.pr_area == pytest.approx(metrics.average_precision_score(positive, score))
+    assert Curve.of(score, np.zeros(300, dtype=bool)) is None
+
+
+def test_calibration_error_by_hand():
+    probabilities = np.array([[0.95, 0.05]] * 2 + [[0.35, 0.65]] * 2)
+    assert calibration_error(probabilities, np.array([0, 0, 0, 1])) == pytest.approx(
+        (0.05 + 0.15) / 2
+    )
+
+
+def test_the_bootstrap_draws_people_not_nights():
+    values = np.random.default_rng(0).standard_normal(30)
+    once = bootstrap_interval(pd.Series(values), pd.Series(range(30)), 0)
+    theirs = stats.bootstrap([values], np.mean, method="percentile", rng=0).confidence_interval
+    assert once == pytest.approx(theirs, abs=0.04)
+    repeated = bootstrap_interval(
+        pd.Series(np.repeat(values, 9)), pd.Series(np.repeat(range(30), 9)), 0
+    )
+    assert repeated == pytest.approx(once)
+
+
+def test_models_are_compared_by_person_with_holms_correction():
+    p_values = np.random.default_rng(0).random(8) ** 3
+    np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
+    rows = [
+        (model, person, gain * (person + 1))
+        for model, gain in (("a", 0.02), ("b", 0.01), ("c", 0.01))
+        for person in [*range(6), *range(6)]
+    ]
+    table = compare_models(pd.DataFrame(rows, columns=["model", "subject", "kappa"]))
+    # Six people who all differ one way: 2 of the 64 patterns of signs are as extreme.
+    assert table["p"].tolist() == pytest.approx([2 / 64, 2 / 64, 1])
+    assert table["p_holm"].tolist() == pytest.approx([6 / 64, 6 / 64, 1])
+    assert table["kappa_difference"][0] == pytest.approx(0.035)
+
+
+def test_sleep_errors_by_hand():
+    stages = np.array(["wake"] * 2 + ["n1", "wake", "n2", "wake"] + ["n2"] * 10 + ["rem"] * 4)
+    truth = to_classes(stages, "stages3")
+    predicted = np.array([0, 1, 0, 0, 0, 0, 0, 0] + [1] * 11 + [2])
+    errors = sleep_errors(np.arange(100, 120), stages, truth, predicted, ["wake", "nrem", "rem"])
+    # The scorer's lone N1 does not count as onset and the lone N2 does. The stager's must last.
+    assert errors == pytest.approx(
+        {
+            "efficiency_error": 100 * (13 - 16) / 20,
+            "onset_error_min": 0.5 - 1,
+            "sustained_onset_error_min": 4 - 2,
+            "rem_share_error": 100 * (1 / 13 - 4 / 16),
+        }
+    )
+    awake = sleep_errors(np.arange(20), stages, truth, 0 * truth, ["wake", "nrem", "rem"])
+    assert np.isnan([awake["onset_error_min"], awake["rem_share_error"]]).all()

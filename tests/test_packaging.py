@@ -98,8 +98,8 @@ def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(whe
     printed = (tmp_path / "output").read_text()
     assert process.returncode == 0, printed
     assert "SIMULATED" in printed
-    assert "gradient-boosting" in printed
-    assert len(printed.splitlines()) < 35, printed
+    assert "nested-winner" in printed
+    assert len(printed.splitlines()) < 40, printed
     assert hosts == {"127.0.0.1"}
     assert len(children) >= 2
     assert not [one for one in psutil.wait_procs(children, 10)[1] if one.status() != "zombie"]

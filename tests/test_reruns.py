@@ -69,7 +69,7 @@ def test_stored_steps_give_the_same_features_as_fresh_ones(tmp_path):
 
 def test_an_added_candidate_is_the_only_one_fitted(source, store):
     forest = {"model": "random-forest", "parameters": {"trees": 5}}
-    done = run_here(source, store, sweep={"models": ["lda", forest]})[1]
+    done = run_here(source, store, sweep={"models": ["lda", forest], "inner_folds": 0})[1]
     assert done["Models"] == ["random-forest(trees=5) on stages3"]
 
 

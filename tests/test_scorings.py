@@ -162,6 +162,18 @@ def test_integers_follow_the_named_scheme_and_an_unknown_code_is_counted(scored,
     assert recording.notes == ["night.txt: 2 entries have an unknown stage code, and are unscored."]
 
 
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("W\nW\n\nR\nR\nR\nR\nR\n", "1 blank lines among its stages"),
+        ("Start time: 23:59:30\n" + "W\n" * 8, "time above its stages was not used"),
+        ("time,stage\n2020-03-02T23:59:00Z,W\n2020-03-03T00:02:30Z,R\n", "its times are UTC"),
+    ],
+)
+def test_what_may_have_shifted_the_stages_is_noted(scored, text, words):
+    assert words in scored("night-stages.txt", text).notes[0]
+
+
 def test_integers_are_never_guessed(scored):
     with pytest.raises(RecordingError, match="--stage-scheme"):
         scored("night.txt", "0\n0\n2\n4\n4\n")

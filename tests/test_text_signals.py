@@ -133,6 +133,7 @@ def test_a_long_file_with_jittery_stamps_and_a_gap_across_midnight(read):
             "t,hr\n2/3/20 23:00,60\n3/3/20 06:00,61\n3/3/20 23:00,62\n4/3/20 06:00,63\n",
             "goes back at data row 3",
         ),
+        ("heart-rate", "1700000000.0\n1.0\n62.5\n63.0\n", "first row looks like a start time"),
         ("ecg", "", "is empty"),
         ("ecg", "PK\x03\x04", "Save it as CSV"),
     ],

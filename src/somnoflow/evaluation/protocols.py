@@ -108,7 +108,7 @@ class Protocol:
             return [cohorts.index(night.cohort) for night in nights]
         if self.name in ("nights", "mixed-nights"):
             ids = [f"{night.cohort}\n{night.name}" for night in nights]
-            fold_of = assign_folds(ids, -(-len(ids) // self.nights_out), self.seed)
+            fold_of = assign_folds(ids, max(-(-len(ids) // self.nights_out), 2), self.seed)
             return [fold_of[one] for one in ids]
         n_folds = self.folds if self.name == "people" else len(nights)
         fold_of = assign_folds((night.subject for night in nights), n_folds, self.seed)

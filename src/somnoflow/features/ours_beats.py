@@ -24,6 +24,8 @@ from somnoflow.signals.filters import butterworth
 
 _PREFIX = "beats_"
 _MIN_COVERAGE = 1 / 3
+# Beat times are rounded, so half of a window's intervals can be equal.
+_LEAST_SPREAD = 0.003
 _STATISTICS_S, _POWERS_S, _WAVE_S, _COMPLEXITY_S = (30, 90, 270), (60, 150), (30, 120), (90, 270)
 _CYCLES_S = 300
 _BANDS_HZ = {
@@ -51,6 +53,11 @@ _FEATURES = listed(
             ("evenness", "1", "Mean absolute difference over its root mean square"),
             ("skew", "1", "Skewness of the intervals"),
             ("difference_skew", "1", "Skewness of successive differences"),
+            ("low", "1", "10th percentile less the median"),
+            ("high", "1", "90th percentile less the median"),
+            ("iqr", "1", "Log interquartile range"),
+            ("raw_rmssd", "1", "Log root mean square of differences, abnormal intervals included"),
+            ("raw_range", "1", "Log range, abnormal intervals included"),
             ("lost", "1", "Share of the time not in normal intervals"),
         ),
         *per_window(
@@ -105,12 +112,20 @@ def _statistics(night: Night) -> Columns:
     logs = np.log(beats.lengths_s)
     columns: Columns = {}
     for length_s in _STATISTICS_S:
-        rows = Windows.of_intervals(beats.times_s, night.centres_s, length_s).rows(logs)
+        within = Windows.of_intervals(beats.times_s, night.centres_s, length_s)
+        # Missed and false beats come with moving, so what cleaning removes is a sign in itself.
+        rows, raw = within.rows(logs), within.rows(np.log(night.beats.lengths_s))
+        low, lower, middle, upper, high = windows.percentiles(rows, [10, 25, 50, 75, 90])
         differences = np.diff(rows)
         mean, sd, rmssd = windows.mean(rows), windows.std(rows), windows.rms(differences)
         centred = rows - mean[:, None]
         found = {
             "mean": mean,
+            "low": low - middle,
+            "high": high - middle,
+            "iqr": np.log(upper - lower + _LEAST_SPREAD),
+            "raw_rmssd": windows.log(windows.rms(np.diff(raw))),
+            "raw_range": windows.log(windows.maximum(raw) - windows.minimum(raw)),
             "sd": windows.log(sd),
             "rmssd": windows.log(rmssd),
             "roughness": windows.ratio(rmssd, sd),

@@ -36,6 +36,13 @@ def read_text_recording(path: Path, options: ReadOptions) -> Recording:
     _check_not_numbered(table, columns[0])
     recording = Recording(0.0, simulated=any(SIMULATOR_MARK in line for line in table.preamble))
     times_s = _seconds(table, timed[0], columns.pop(), recording) if timed else None
+    if not timed and any(
+        values[0] > _UNIX_S > np.nanmax(np.abs(values[1:]), initial=0) for values in columns
+    ):
+        raise RecordingError(
+            f"{path.name}: its first row looks like a start time, not a sample. Delete it and any "
+            "row that gives the rate, and use --rate."
+        )
     waveforms = []
     for (index, kind), values in zip(mapping.kinds.items(), columns, strict=True):
         label = label_of(table, index, kind, options)

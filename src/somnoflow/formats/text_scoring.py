@@ -1,6 +1,7 @@
 """Scorings in text: plain hypnograms, BIDS events, and the exports of RemLogic and the like."""
 
 import re
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
@@ -45,6 +46,7 @@ def read_text_scoring(path: Path, options: ReadOptions) -> Scoring:
         scoring.stages, scoring.events = mixed.stages, mixed.events
         scoring.notes += mixed.notes
     _check_one_stage_at_a_time(scoring.stages, path)
+    scoring.notes += [f"{path.name}: {doubt}" for doubt in _doubts(lines, rows, layout)]
     return scoring
 
 
@@ -111,6 +113,22 @@ def _numbers(rows: list[cells.Row], index: int) -> FloatArray:
 def _durations_s(rows: list[cells.Row], index: int, unit_s: float) -> FloatArray:
     clocks_s = np.array([parse_clock(cell) for cell in column(rows, index)], dtype=float)
     return np.fmax(_numbers(rows, index) * unit_s, clocks_s)
+
+
+def _doubts(lines: list[str], rows: list[cells.Row], layout: Layout) -> Iterator[str]:
+    """What may have put the stages in the wrong place, although the file could be read."""
+    if not rows:
+        return
+    if layout.onset is not None:
+        if column(rows, layout.onset)[0].endswith("Z"):
+            yield "its times are UTC, and the recording's clock was taken to be UTC too."
+        return
+    if any(re.search(r"\d:\d\d:\d\d", line) for line in lines[: rows[0][0] - 1]):
+        yield "the time above its stages was not used; they begin with the recording."
+    blanks = rows[-1][0] - rows[0][0] + 1 - len(rows)
+    # A blank after every row is only a habit of line ends.
+    if layout.epoch is None and 0 < blanks < len(rows) - 1:
+        yield f"{blanks} blank lines among its stages are not epochs. Write ? for an unscored one."
 
 
 def _check_one_stage_at_a_time(spans: list[StageSpan], path: Path) -> None:

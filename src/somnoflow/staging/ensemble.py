@@ -19,12 +19,11 @@ VIEWS = ("zscore", "zscore+smooth:3", "zscore+smooth:1", "zscore+smooth:10", "ra
 _OWN_VIEWS = 2
 _SHRINKAGE, _TEMPERATURE = 0.3, 2.0
 _N_RANDOM = 800
-_TREE_WEIGHT = 2.0
 _OWN_SHRINKAGE, _OWN_DOUBT, _OWN_LIMIT = 0.5, 20.0, 3.0
 _FEWEST_TO_ADAPT = 60
 # Neighbouring epochs share their windows, so each is much less than one piece of evidence.
 _EVIDENCE = 0.3
-_CHAIN_WEIGHT = 0.5
+_CHAIN_WEIGHT = 0.3
 _FLOOR = 1e-4
 
 
@@ -122,7 +121,7 @@ class Ensemble:
             special.softmax(self.curved.scores(bent, _TEMPERATURE), axis=1) @ self.merge,
             self.trees.predict(views, num_threads=1),
         ]
-        general = _blend(votes, [1, 1, _TREE_WEIGHT])
+        general = _blend(votes, [1, 1, 1])
         adapted = _adapted(general, views[:, : views.shape[1] // len(VIEWS) * _OWN_VIEWS])
         evidence = _EVIDENCE * np.log((adapted + _FLOOR**2) / self.priors)
         smoothed = chains.posteriors(evidence, self.transitions)[1]
