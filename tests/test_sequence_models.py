@@ -38,6 +38,8 @@ def test_inference_equals_enumerating_every_path(length, scale):
         odds @ ((paths[:, :-1] == 0) & (paths[:, 1:] == 2)).sum(axis=1)
     )
     assert chains.best_path(scores, transitions).tolist() == paths[totals.argmax()].tolist()
+    ending = [totals[paths[:, -1] == last].max() for last in range(3)]
+    assert chains.best_so_far(scores, transitions)[-1] == pytest.approx(ending)
 
 
 def small_problem(unscored):
@@ -94,7 +96,7 @@ def test_the_hmm_equals_hmmlearn_and_its_counts_are_the_datas():
     rng = np.random.default_rng(0)
     labels = [runs(rng, shortest=5) for _ in range(3)]
     nights = [(label + 0.7 * rng.standard_normal(len(label)))[:, None] for label in labels]
-    hmm = MODELS["hmm"]().fit(training_of(nights[1:], labels[1:]))
+    hmm = MODELS["hmm"](decoding="posterior").fit(training_of(nights[1:], labels[1:]))
     peer = CategoricalHMM(2, n_features=len(hmm._centres))
     peer.startprob_, peer.transmat_, peer.emissionprob_ = map(
         np.exp, (hmm._start, hmm._transitions, hmm._emissions)
@@ -127,17 +129,29 @@ def inseparable(rng):
     return rng.standard_normal(len(label)) + 3 * label * (rng.random(len(label)) < 0.25), label
 
 
-@pytest.mark.parametrize("example", [transitional, inseparable])
-def test_the_crf_learns_fonsecas_toy_examples_where_the_discriminant_fails(example):
+def toy_kappa(example, model, from_share_of_run=0.0):
     rng = np.random.default_rng(0)
-    values, labels = zip(*(example(rng) for _ in range(6)), strict=True)
+    values, labels = zip(*(example(rng) for _ in range(10)), strict=True)
     nights = [one[:, None] for one in values]
-    found = {}
-    for name in ("crf", "bayesian-ld"):
-        predicted = MODELS[name]().fit(training_of(nights[1:], labels[1:])).predict(nights[0])
-        found[name] = kappa(confusion_matrix(labels[0], predicted, 2))
-    assert found["crf"] > 0.8
-    assert found["bayesian-ld"] < 0.3
+    model.fit(training_of(nights[5:], labels[5:]))
+    truth = np.concatenate(labels[:5])
+    predicted = np.concatenate([model.predict(night) for night in nights[:5]])
+    each_run = np.split(truth, np.flatnonzero(np.diff(truth)) + 1)
+    kept = np.concatenate([np.linspace(0, 1, len(run)) for run in each_run]) >= from_share_of_run
+    return kappa(confusion_matrix(truth[kept], predicted[kept], 2))
+
+
+def test_the_crf_learns_a_transitional_feature_where_the_discriminant_fails():
+    assert toy_kappa(transitional, MODELS["crf"]()) > 0.8
+    assert toy_kappa(transitional, MODELS["bayesian-ld"]()) < 0.3
+
+
+def test_the_crf_learns_an_inseparable_feature_where_the_discriminant_fails():
+    """Looking only back, it is right after a delay, as in the paper's figure 3b."""
+    assert toy_kappa(inseparable, MODELS["crf"](decoding="posterior")) > 0.8
+    assert toy_kappa(inseparable, MODELS["crf"](), from_share_of_run=0.5) > 0.8
+    assert toy_kappa(inseparable, MODELS["bayesian-ld"]()) < 0.3
+    assert toy_kappa(inseparable, MODELS["bayesian-ld"](), from_share_of_run=0.5) < 0.3
 
 
 def test_the_discriminant_equals_scikit_learns():

@@ -28,16 +28,24 @@ def posteriors(
     return float(log_total), marginals, expected
 
 
+@compiled
+def best_so_far(scores: FloatArray, transitions: FloatArray) -> FloatArray:
+    """By epoch and class, the score of the best path that ends there: Viterbi's forward pass."""
+    best = np.empty(scores.shape)
+    for at in range(len(scores)):
+        for now in range(len(transitions)):
+            way_in = -np.inf if at else 0.0
+            for before in range(len(transitions) if at else 0):
+                way_in = max(way_in, best[at - 1, before] + transitions[before, now])
+            best[at, now] = way_in + scores[at, now]
+    return best
+
+
 def best_path(scores: FloatArray, transitions: FloatArray) -> IntArray:
-    """By Viterbi's algorithm."""
-    came_from = np.zeros(scores.shape, dtype=np.int64)
-    best = scores[0]
-    for at in range(1, len(scores)):
-        ways = best[:, None] + transitions
-        came_from[at], best = ways.argmax(axis=0), ways.max(axis=0) + scores[at]
-    path = np.full(len(scores), best.argmax())
-    for at in range(len(scores) - 1, 0, -1):
-        path[at - 1] = came_from[at, path[at]]
+    best = best_so_far(scores, transitions)
+    path = np.full(len(scores), best[-1].argmax())
+    for at in range(len(scores) - 2, -1, -1):
+        path[at] = np.argmax(best[at] + transitions[:, path[at + 1]])
     return path
 
 

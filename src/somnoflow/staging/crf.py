@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.hypnogram import NO_CLASS
 from somnoflow.staging.chains import count_transitions, posteriors
+
+_TYPICAL_VARIANCE = 0.05
+"""Of whether an epoch is in a class, under a fitted model. It affects only the speed."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Objective:
         table = parameters.reshape(-1, self._n_classes)
         return Crf(table[: -self._n_classes], table[-self._n_classes :])
 
+    def whitened_axes(self) -> FloatArray:
+        """Directions in each class's parameters along which the curvature is roughly equal."""
+        curvature = linalg.block_diag(
+            self._values.T @ self._values, len(self._values) * np.eye(self._n_classes)
+        )
+        sizes, directions = np.linalg.eigh(_TYPICAL_VARIANCE * curvature)
+        return directions / np.sqrt(np.abs(sizes) + max(2 * self._penalty, 1.0))
+
     def __call__(self, parameters: FloatArray) -> tuple[float, FloatArray]:
         """The value and its gradient."""
         model = self.unpack(parameters)
@@ -75,10 +86,15 @@ def fit_crf(
     penalty: float,
     max_iterations: int,
 ) -> Crf:
-    """By limited-memory BFGS."""
+    """By limited-memory BFGS, along whitened axes: the same optimum in far fewer steps."""
     objective = Objective(nights, labels, n_classes, penalty)
+    axes = objective.whitened_axes()
+
+    def along_axes(position: FloatArray) -> tuple[float, FloatArray]:
+        value, gradient = objective((axes @ position.reshape(-1, n_classes)).ravel())
+        return value, (axes.T @ gradient.reshape(-1, n_classes)).ravel()
+
     options = {"maxiter": max_iterations, "ftol": 1e-7}
     start = np.zeros(objective.n_parameters)
-    return objective.unpack(
-        optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
-    )
+    best = optimize.minimize(along_axes, start, jac=True, method="L-BFGS-B", options=options).x
+    return objective.unpack(axes @ best.reshape(-1, n_classes))

@@ -1,8 +1,7 @@
 """The three classifiers of Fonseca et al. (2017), section II.E, for two classes or more.
 
-Departures: the score of the HMM and the CRF is an epoch's posterior over all paths, where the
-paper uses that of the best path into it; `decoding='viterbi'` gives the best path itself. The CRF
-has a bias and a small penalty. The threshold is chosen on the training nights by default.
+Departures: the CRF has a bias and a small penalty. The threshold is chosen on the training nights
+by default.
 """
 
 from abc import abstractmethod
@@ -69,7 +68,8 @@ class BayesianDiscriminant(FonsecaStager):
 
 
 class ChainStager(FonsecaStager):
-    decoding: Literal["posterior", "viterbi"] = "posterior"
+    decoding: Literal["forward", "posterior", "viterbi"] = "forward"
+    """The paper's score of the best path into each epoch; the posterior; or the one best path."""
 
     @abstractmethod
     def chain(self, night: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -79,6 +79,8 @@ class ChainStager(FonsecaStager):
         scores, transitions = self.chain(night)
         if self.decoding == "viterbi":
             return np.eye(len(transitions))[chains.best_path(scores, transitions)]
+        if self.decoding == "forward":
+            return special.softmax(chains.best_so_far(scores, transitions), axis=1)
         return chains.posteriors(scores, transitions)[1]
 
 
