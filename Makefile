@@ -2,7 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCE_FOLDERS := $(shell find cli flows tasks storage src/somnoflow -type d ! -name __pycache__)
-PIP_INSTALL := @$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+# Without PYTHONWARNINGS, pip passes on a page from setuptools about editable installs.
+PIP_INSTALL := @PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
 # Prefect's server starts too slowly without bytecode. pip would compile it on one core only.
 COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib || true
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
