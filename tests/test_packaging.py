@@ -49,6 +49,7 @@ def test_the_wheel_holds_one_package_with_every_module(wheel):
     }
     assert {name.split("/")[0] for name in names} == {"somnoflow"}
     assert {name for name in names if name.endswith(".py")} == expected
+    assert "somnoflow/settings/sweeps/default.yaml" in names
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")
