@@ -83,7 +83,9 @@ def test_the_crf_learns_what_crfsuite_learns(tmp_path):
     tagger = fit_crfsuite(nights[1:], labels[1:], 1.0, tmp_path / "model")[0]
     # Both stop a little short of the same optimum.
     np.testing.assert_allclose(
-        ours.marginals(nights[0]), marginals_of(tagger, nights[0], 3), atol=2e-3
+        chains.posteriors(nights[0] @ ours.weights, ours.transitions)[1],
+        marginals_of(tagger, nights[0], 3),
+        atol=2e-3,
     )
 
 

@@ -20,9 +20,6 @@ class Crf:
     """By feature and class. For a bias, give a feature that is always 1."""
     transitions: FloatArray
 
-    def marginals(self, night: FloatArray) -> FloatArray:
-        return posteriors(night @ self.weights, self.transitions)[1]
-
 
 class Objective:
     """Minus the conditional log-likelihood, plus `penalty` times the squared parameters.
