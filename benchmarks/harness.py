@@ -7,6 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 # One core each, so that no library wins by using more of them.
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
@@ -37,3 +38,10 @@ def print_table(title: str, headings: Iterable[str], rows: Iterable[Iterable[obj
     print(f"\n{title} ({os.cpu_count()} cores, {platform.machine()})\n")
     for row in (headings, ["---"] * len(headings), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+class Serial:
+    """An executor that does each job in this process, and lets any error through."""
+
+    def run(self, work: Callable[[Any], None], jobs: Iterable[Any], label: str) -> list[None]:
+        return [work(job) for job in jobs]

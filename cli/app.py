@@ -6,7 +6,12 @@ from typing import Annotated
 
 import typer
 
-from somnoflow.cli import cohort_commands, inspect_command, simulation_commands
+from somnoflow.cli import (
+    cohort_commands,
+    individualize_command,
+    inspect_command,
+    simulation_commands,
+)
 from somnoflow.errors import SettingsError, SomnoflowError, one_line
 
 app = typer.Typer(
@@ -21,6 +26,7 @@ for command in (
     cohort_commands.run,
     cohort_commands.ingest,
     cohort_commands.sweep,
+    individualize_command.individualize,
     inspect_command.inspect,
     simulation_commands.demo,
     simulation_commands.simulate,

@@ -1,17 +1,9 @@
 """The commands that work on a cohort and a store."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
-
 import typer
 
 from somnoflow.cli import options
-
-if TYPE_CHECKING:
-    from somnoflow.flows.executor import Executor
-
-Result = TypeVar("Result")
-SOME_FAILED = 3
+from somnoflow.cli.launching import SOME_FAILED, launched
 
 
 def run(
@@ -43,7 +35,7 @@ def run(
     from somnoflow.cli import display
     from somnoflow.flows.steps import ingest_and_sweep
 
-    result = _launch(
+    result = launched(
         lambda executor: ingest_and_sweep(source, store, dataset, cohort, settings, executor),
         "run_flow",
         verbose,
@@ -86,7 +78,7 @@ def ingest(
     from somnoflow.cli import display
     from somnoflow.flows import ingest as steps
 
-    result = _launch(
+    result = launched(
         lambda executor: steps.ingest(source, store, dataset, cohort, settings.ingest, executor),
         "ingest_flow",
         verbose,
@@ -103,9 +95,7 @@ def ingest(
 
 def sweep(
     store: options.StoreUrl,
-    cohort: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A cohort in the store. Repeatable.")
-    ] = None,
+    cohort: options.Cohorts = None,
     sweep: options.Sweep = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
@@ -116,7 +106,7 @@ def sweep(
     from somnoflow.cli import display
     from somnoflow.flows import sweep as steps
 
-    result = _launch(
+    result = launched(
         lambda executor: steps.sweep(store, cohort, settings.sweep, executor),
         "sweep_flow",
         verbose,
@@ -127,13 +117,3 @@ def sweep(
     display.show(None, result)
     if result.failures:
         raise typer.Exit(SOME_FAILED)
-
-
-def _launch(
-    steps: Callable[["Executor"], Result], flow_name: str, verbose: bool, **parameters: Any
-) -> Result:
-    from somnoflow.cli.progress import progress_bars
-    from somnoflow.flows.launch import launch
-
-    with progress_bars(hidden=verbose):
-        return launch(steps, flow_name, parameters, verbose)

@@ -2,16 +2,17 @@
 
 import math
 
-from rich import box
 from rich.table import Table
-from rich.text import Text
 
-from somnoflow.cli.terminal import printable, say, say_all, show_table
+from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
+from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
+from somnoflow.flows.runs import Standing
 from somnoflow.flows.sweep import SweepResult
 from somnoflow.tasks.results import NESTED
 
 _NOTES_SHOWN = 8
+_OPTIMISTIC = "* OPTIMISTIC: the test data shaped this figure. It only reproduces a paper."
 _SIMULATED = (
     "The data is SIMULATED: these figures show that the pipeline runs, not how accurate it is."
 )
@@ -28,15 +29,12 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
     if sweep:
         reused = sweep.n_fits - sweep.n_computed
         say(f"Sweep, {sweep.protocol}: {sweep.n_computed} fits computed, {reused} reused", "bold")
-        show_table(_leaderboard(sweep))
+        show_table(_leaderboard(sweep.leaderboard))
         say("Kappa and accuracy are means over nights.")
         if any(row.model == NESTED for row in sweep.leaderboard):
             say(f"The best of several flatters. {NESTED} is what choosing it really gives.")
         if any(row.optimistic for row in sweep.leaderboard):
-            say(
-                "* OPTIMISTIC: the test data shaped this figure. It only reproduces a paper.",
-                "bold yellow",
-            )
+            say(_OPTIMISTIC, "bold yellow")
         say_all("Skipped:", sweep.skipped, "yellow")
     results = [result for result in (sweep, ingest) if result]
     if any(result.simulated for result in results):
@@ -57,43 +55,64 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
         say(f"  predictions  {sweep.run_url}/predictions.parquet")
 
 
+def show_individualized(result: IndividualizeResult) -> None:
+    reused = result.n_people - result.n_computed
+    say(
+        f"Individualized {result.n_people} people: {result.n_computed} computed, {reused} reused",
+        "bold",
+    )
+    show_table(_leaderboard(result.leaderboard))
+    gains = [
+        {
+            "model": row.model + " *" * row.optimistic,
+            "cohort": row.cohort,
+            "gain in kappa": figure(row.gain, "+.3f"),
+            "95 % interval": _interval(row.gain_low, row.gain_high),
+            "people chosen": f"{row.size:.1f}",
+        }
+        for row in result.gains
+    ]
+    if gains:
+        show_table(table_of(gains))
+    say("Means over nights. A gain is over the generalized model, on the same epochs and labels.")
+    if any(row.model == "control" for row in result.gains):
+        say("control's labels are shifted in time, so its gain is what choosing alone gives.")
+    if any(row.optimistic for row in result.leaderboard):
+        say("* OPTIMISTIC: chosen on the very labels that it is scored on.", "bold yellow")
+    if result.simulated:
+        say(_SIMULATED, "bold yellow")
+    say_all("Notes:", result.notes, "yellow")
+    say_all("Searches that failed:", result.failures.values(), "bold red")
+    say("Results:", "bold")
+    for name in ("metrics", "predictions", "subsets", "traces"):
+        say(f"  {name:<12} {result.run_url}/{name}.parquet")
+
+
 def _first_few(lines: list[str]) -> list[str]:
     hidden = len(lines) - _NOTES_SHOWN
     more = [f"... and {hidden} more: see open_store(URL).notes(COHORT)."]
     return lines if hidden <= 1 else lines[:_NOTES_SHOWN] + more
 
 
-def _leaderboard(sweep: SweepResult) -> Table:
-    """A column that would say the same in every row is left out."""
-    rows: list[dict[str, str | Text]] = [
-        {
-            "model": Text(row.model + " *" * row.optimistic),
-            "task": row.task,
-            "cohort": Text(printable(row.cohort)),
-            "kappa": _figure(row.kappa),
-            "95 % interval": ""
-            if math.isnan(row.kappa_low)
-            else f"{row.kappa_low:.2f} to {row.kappa_high:.2f}",
-            "accuracy": f"{row.accuracy:.1%}",
-            "nights": str(row.nights),
-            "paper": Text(
-                ""
+def _leaderboard(standings: list[Standing]) -> Table:
+    return table_of(
+        [
+            {
+                "model": row.model + " *" * row.optimistic,
+                "task": row.task,
+                "cohort": row.cohort,
+                "kappa": figure(row.kappa),
+                "95 % interval": _interval(row.kappa_low, row.kappa_high),
+                "accuracy": f"{row.accuracy:.1%}",
+                "nights": str(row.nights),
+                "paper": ""
                 if math.isnan(row.paper_kappa)
-                else f"{row.paper_kappa:.2f} {printable(row.reference)}"
-            ),
-        }
-        for row in sweep.leaderboard
-    ]
-    shown = [name for name in rows[0] if any(str(row[name]) for row in rows)]
-    if len({row.cohort for row in sweep.leaderboard}) == 1:
-        shown.remove("cohort")
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in shown:
-        table.add_column(name, overflow="fold", no_wrap=name not in ("model", "paper"))
-    for row in rows:
-        table.add_row(*(row[name] for name in shown))
-    return table
+                else f"{row.paper_kappa:.2f} {row.reference}",
+            }
+            for row in standings
+        ]
+    )
 
 
-def _figure(value: float) -> str:
-    return "-" if math.isnan(value) else f"{value:.3f}"
+def _interval(low: float, high: float) -> str:
+    return "" if math.isnan(low) else f"{low:.2f} to {high:.2f}"

@@ -33,6 +33,13 @@ Cohort = Annotated[
     str | None,
     Option(metavar="NAME", help="Its name in the store; by default the dataset's or folder's."),
 ]
+Cohorts = Annotated[
+    list[str] | None, Option(metavar="NAME", help="A cohort in the store. Repeatable.")
+]
+ModelFeatures = Annotated[
+    list[str] | None,
+    Option(metavar="SET", help="A feature set or pattern; by default the model's own. Repeatable."),
+]
 Sweep = Annotated[
     str | None,
     Option(
@@ -111,24 +118,24 @@ BreathDetector = Annotated[
 _PAIRS = {"channels": "ROLE=LABEL, such as ecg=EKG2", "columns": "KEY=HEADING, such as time=t"}
 
 
-def build_settings(flags: Mapping[str, Any]) -> "Settings":
-    """From a command's parameters. Those named like a field of `IngestSettings` set that field."""
-    from somnoflow.settings import IngestSettings, Settings
+def build_settings(flags: Mapping[str, Any], section: str = "ingest") -> "Settings":
+    """From a command's parameters. Those named like a field of the section set that field."""
+    from somnoflow.settings import Settings
     from somnoflow.settings.files import load_file, load_sweep
     from somnoflow.settings.section import validate
 
     file = flags.get("settings_file")
     given: dict[str, Any] = (load_file(Settings, file) if file else Settings()).model_dump()
-    for name in IngestSettings.model_fields:
+    for name in given[section]:
         value = flags.get(name)
         if value is None or value is False:
             continue
         if name in _PAIRS:
-            given["ingest"][name] |= dict(_pair(name, text) for text in value)
+            given[section][name] |= dict(_pair(name, text) for text in value)
         elif isinstance(value, list):
-            given["ingest"][name] = [part for text in value for part in text.split(",")]
+            given[section][name] = [part for text in value for part in text.split(",")]
         else:
-            given["ingest"][name] = value
+            given[section][name] = value
     if flags.get("sweep"):
         given["sweep"] = load_sweep(flags["sweep"])
     if flags.get("workers"):

@@ -1,8 +1,10 @@
 """Printing in which file names and labels stay text: no markup, and no control codes."""
 
+import math
 import re
 from collections.abc import Collection
 
+from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -27,3 +29,20 @@ def say_all(heading: str, lines: Collection[str], style: str) -> None:
 def show_table(table: Table) -> None:
     # A log has no width, and a name folded over two lines cannot be searched for.
     Console(highlight=False, width=None if Console().is_terminal else 200).print(table)
+
+
+def table_of(rows: list[dict[str, str]]) -> Table:
+    """A column that is empty is left out, and so is the cohort if there is only one."""
+    shown = [name for name in rows[0] if any(row[name] for row in rows)]
+    if "cohort" in shown and len({row["cohort"] for row in rows}) == 1:
+        shown.remove("cohort")
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in shown:
+        table.add_column(name, overflow="fold", no_wrap=name not in ("model", "paper"))
+    for row in rows:
+        table.add_row(*(Text(printable(row[name])) for name in shown))
+    return table
+
+
+def figure(value: float, style: str = ".3f") -> str:
+    return "-" if math.isnan(value) else format(value, style)

@@ -3,6 +3,7 @@
 from prefect import flow
 
 from somnoflow.flows.cluster import DaskExecutor
+from somnoflow.flows.individualize import IndividualizeResult, individualize
 from somnoflow.flows.ingest import IngestResult, ingest
 from somnoflow.flows.steps import RunResult, ingest_and_sweep
 from somnoflow.flows.sweep import SweepResult, sweep
@@ -66,3 +67,18 @@ def sweep_flow(
     """
     with DaskExecutor(settings.cluster) as executor:
         return sweep(store, cohort, settings.sweep, executor)
+
+
+@flow(name="somnoflow-individualize", persist_result=False)
+def individualize_flow(
+    store: str, cohort: str | list[str], settings: Settings = _DEFAULTS
+) -> IndividualizeResult:
+    """Choose each person's training people, and measure what that gains.
+
+    Args:
+        store: The folder or bucket that holds the cohort.
+        cohort: The cohort's name, or several.
+        settings: How to choose, and where to run.
+    """
+    with DaskExecutor(settings.cluster) as executor:
+        return individualize(store, cohort, settings.individualize, executor)

@@ -35,10 +35,11 @@ class StoredOnly:
         return []
 
 
-def run_one(executor: Executor, work: Callable[[AnyJob], None], job: AnyJob, label: str) -> None:
-    """Do a job that the run cannot go on without."""
-    (error,) = executor.run(work, [job], label)
-    if error:
+def run_all(
+    executor: Executor, work: Callable[[AnyJob], None], jobs: Sequence[AnyJob], label: str
+) -> None:
+    """Do jobs that the run cannot go on without."""
+    for error in filter(None, executor.run(work, jobs, label)):
         raise error
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from somnoflow.datasets.catalogue import Found, find_recordings
 from somnoflow.errors import CohortError, SettingsError, SomnoflowError, one_line
-from somnoflow.flows.executor import Executor, run_one
+from somnoflow.flows.executor import Executor, run_all
 from somnoflow.hypnogram import Stage
 from somnoflow.settings import IngestSettings
 from somnoflow.storage import pointers
@@ -78,7 +78,7 @@ def ingest(
     provenance = {"dataset": found.dataset, "source": source_url, "settings": used}
     cube_job = CubeJob(shelf.url, cohort, tuple(members), settings.rules, provenance, excluded)
     if not shelf.find(Kind.CUBES, cube_job.key):
-        run_one(executor, assemble_cube, cube_job, "Cube")
+        run_all(executor, assemble_cube, [cube_job], "Cube")
     cube = shelf.get(Kind.CUBES, cube_job.key)
     recordings = cube.details["recordings"]
 

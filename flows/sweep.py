@@ -1,12 +1,13 @@
 """From stored cohorts to a run's tables, fitting only what the store lacks."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 from somnoflow.errors import CohortError, one_line
-from somnoflow.flows.executor import Executor, run_one
+from somnoflow.flows.executor import Executor
+from somnoflow.flows.runs import Standing, publish, standings
 from somnoflow.flows.sweep_plan import plan_sweep
 from somnoflow.settings import SweepSettings
-from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.storage.tables import read_table
 from somnoflow.tasks.fits import FitJob, fit_splits
@@ -14,23 +15,6 @@ from somnoflow.tasks.results import ResultsJob, write_results
 
 # Enough fits to outweigh a task's overhead, and few enough to keep every worker busy.
 _FITS_PER_JOB = 6
-
-
-@dataclass(frozen=True)
-class Standing:
-    """A candidate's scores on a task and a cohort, as means over nights."""
-
-    model: str
-    task: str
-    cohort: str
-    optimistic: bool
-    kappa: float
-    kappa_low: float
-    kappa_high: float
-    accuracy: float
-    nights: int
-    paper_kappa: float
-    reference: str
 
 
 @dataclass(frozen=True)
@@ -56,7 +40,7 @@ def sweep(
     named = [cohort] if isinstance(cohort, str) else cohort or []
     cohorts = list(dict.fromkeys(named + settings.cohorts))
     plan = plan_sweep(shelf, cohorts, settings)
-    pending = _batches(plan.fits, shelf.keys(Kind.FITS))
+    pending = batches(plan.fits, shelf.keys(Kind.FITS))
     outcomes = list(zip(pending, executor.run(fit_splits, pending, "Models"), strict=True))
     errors = [(job, f"{job.name}: {one_line(error)}") for job, error in outcomes if error]
     failures = {job.name: cause for job, cause in errors if not job.splits[0].inner}
@@ -80,20 +64,16 @@ def sweep(
     results = ResultsJob(
         shelf.url, ", ".join(cohorts), finished, simulated, settings.model_dump(mode="json")
     )
-    if not shelf.find(Kind.RUNS, results.key):
-        run_one(executor, write_results, results, "Metrics")
-    run = shelf.get(Kind.RUNS, results.key)
-    pointers.save_latest_run(shelf, run.key)
+    run = publish(shelf, executor, write_results, results)
     summary = read_table(shelf, run, "summary.parquet")
     ranked = summary.sort_values(["task", "cohort", "kappa"], ascending=[True, True, False])
-    columns = [field.name for field in fields(Standing)]
     keys = {fit.key(split) for fit in finished for split in fit.splits}
     return SweepResult(
         run=run.key,
         run_url=shelf.url_of(run),
         protocol=" and ".join(summary["protocol"].unique()),
         simulated=simulated,
-        leaderboard=[Standing(**row) for row in ranked[columns].to_dict("records")],
+        leaderboard=standings(ranked),
         n_fits=len(keys),
         n_computed=len(keys & {job.key(split) for job in pending for split in job.splits}),
         failures=failures,
@@ -102,7 +82,7 @@ def sweep(
     )
 
 
-def _batches(fits: list[FitJob], done: set[str]) -> list[FitJob]:
+def batches(fits: Iterable[FitJob], done: set[str]) -> list[FitJob]:
     """The splits that are not stored, each once, with outer and inner ones in separate jobs."""
     jobs = []
     for fit in fits:

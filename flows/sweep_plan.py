@@ -10,7 +10,8 @@ from somnoflow.hypnogram import TASKS, merging
 from somnoflow.settings import Candidate, SweepSettings
 from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.tasks.fits import Design, FitJob
+from somnoflow.tasks.design import Design
+from somnoflow.tasks.fits import FitJob
 
 _CLASSED_STAGES = [stage for stages in TASKS["stages2"].values() for stage in stages]
 _GROUP_OF = {feature.name: group for group in GROUPS.values() for feature in group.features}
@@ -36,7 +37,7 @@ class SweepPlan:
 
 
 def plan_sweep(shelf: Shelf, cohorts: list[str], settings: SweepSettings) -> SweepPlan:
-    plan = _scored_nights(shelf, cohorts, settings)
+    plan = scored_nights(shelf, cohorts, settings)
     fits: dict[str, FitJob] = {}
     for candidate in settings.candidates():
         try:
@@ -56,24 +57,28 @@ def plan_sweep(shelf: Shelf, cohorts: list[str], settings: SweepSettings) -> Swe
     return plan
 
 
-def _scored_nights(shelf: Shelf, cohorts: list[str], settings: SweepSettings) -> SweepPlan:
+def has_stages(recording: dict[str, Any]) -> bool:
+    return any(stage in recording["used_counts"] for stage in _CLASSED_STAGES)
+
+
+def scored_nights(
+    shelf: Shelf, cohorts: list[str], settings: SweepSettings, unscored_too: bool = False
+) -> SweepPlan:
     if not cohorts:
         known = ", ".join(pointers.cohort_names(shelf))
-        raise SettingsError(
-            f"name a cohort with --cohort, or in the sweep's file. The store has: {known}."
-        )
+        raise SettingsError(f"name a cohort with --cohort. The store has: {known}.")
     for name in set(settings.test_cohorts) - set(cohorts):
         raise SettingsError(f"test_cohorts: {unknown_name('cohort', name, cohorts)}")
     cubes = {name: pointers.get_cohort(shelf, name).cube for name in sorted(cohorts)}
     nights, recordings, unscored = [], [], []
     for cohort, key in cubes.items():
         for recording in shelf.get(Kind.CUBES, key).details["recordings"]:
-            if any(stage in recording["used_counts"] for stage in _CLASSED_STAGES):
+            if unscored_too or has_stages(recording):
                 nights.append(NightId(cohort, recording["name"], recording["subject"]))
                 recordings.append(recording)
             else:
                 unscored.append(recording["name"])
-    if not nights:
+    if not any(map(has_stages, recordings)):
         raise CohortError(
             f"{', '.join(cohorts)} has no scored stages to test against; its features are "
             "stored. Put hypnograms beside the recordings, or use `somnoflow ingest`."
@@ -83,7 +88,7 @@ def _scored_nights(shelf: Shelf, cohorts: list[str], settings: SweepSettings) ->
     )
     plan = SweepPlan(design, recordings)
     if unscored:
-        plan.note(f"Left out of the sweep for lack of stages: {_some(unscored)}.")
+        plan.note(f"Left out of the sweep for lack of stages: {some(unscored)}.")
     return plan
 
 
@@ -136,7 +141,7 @@ def _fit(
         tuple(settings.test_cohorts),
         settings.seed,
     )
-    usable = _usable_nights(plan, candidate, task, features)
+    usable = usable_nights(plan, candidate, task, features)
     splits = [split.among(usable) for split in protocol.splits(nights)]
     splits = [
         split if stager.learns else replace(split, train=()) for split in splits if split.test
@@ -156,7 +161,7 @@ def _fit(
     )
 
 
-def _usable_nights(
+def usable_nights(
     plan: SweepPlan, candidate: Candidate, task: str, features: list[str]
 ) -> set[int]:
     groups = {_GROUP_OF[name].name for name in features}
@@ -172,9 +177,9 @@ def _usable_nights(
         else:
             usable.add(at)
     if lacking:
-        plan.note(f"Left out for {candidate.name}, for lack of its features: {_some(lacking)}.")
+        plan.note(f"Left out for {candidate.name}, for lack of its features: {some(lacking)}.")
     if coarse:
-        plan.note(f"Left out of {task}, as only sleep and wake were scored: {_some(coarse)}.")
+        plan.note(f"Left out of {task}, as only sleep and wake were scored: {some(coarse)}.")
     return usable
 
 
@@ -203,6 +208,6 @@ def _with_inner_splits(fit: FitJob, fits: list[FitJob], settings: SweepSettings)
     return replace(fit, splits=(*fit.splits, *inner))
 
 
-def _some(names: list[str]) -> str:
+def some(names: list[str]) -> str:
     more = len(names) - _NAMES_LISTED
     return ", ".join(names[:_NAMES_LISTED]) + f" and {more} more" * (more > 0)

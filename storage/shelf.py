@@ -31,6 +31,8 @@ class Kind(StrEnum):
     REJECTIONS = "rejections"
     CUBES = "cubes"
     FITS = "fits"
+    VOTES = "votes"
+    SEARCHES = "searches"
     RUNS = "runs"
 
 

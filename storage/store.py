@@ -8,7 +8,7 @@ import xarray as xr
 from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Commit, Kind, Shelf
-from somnoflow.storage.tables import METRICS, PREDICTIONS, RUN_TABLES, read_table
+from somnoflow.storage.tables import read_table
 from somnoflow.storage.zarr_io import open_group
 
 
@@ -56,9 +56,9 @@ class Store:
         return pd.DataFrame(rows, columns=["recording", "status", "note"])
 
     def runs(self) -> pd.DataFrame:
-        """A row per run, oldest first: its id, time, cohorts, cubes, settings and folder's URL."""
+        """A row per run, oldest first: its id, time, job, cohorts, cubes, settings and URL."""
         commits = [self._shelf.get(Kind.RUNS, key) for key in self._shelf.keys(Kind.RUNS)]
-        columns = ["cohorts", "cubes", "settings"]
+        columns = ["job", "cohorts", "cubes", "settings"]
         rows = [
             [
                 run.key,
@@ -72,17 +72,19 @@ class Store:
 
     def metrics(self, run: str | None = None) -> pd.DataFrame:
         """A row per model, task and recording, of the latest run or the one named."""
-        return read_table(self._shelf, self._run(run), METRICS)
+        return self.table("metrics", run)
 
     def predictions(self, run: str | None = None) -> pd.DataFrame:
         """A row per model, task and scored epoch, of the latest run or the one named."""
-        return read_table(self._shelf, self._run(run), PREDICTIONS)
+        return self.table("predictions", run)
 
     def table(self, name: str, run: str | None = None) -> pd.DataFrame:
-        """A run's 'summary', 'comparisons', 'confusion' or 'curves'."""
-        if name not in RUN_TABLES:
-            raise StoreError(unknown_name("table", name, RUN_TABLES))
-        return read_table(self._shelf, self._run(run), f"{name}.parquet")
+        """Any table of a run, such as 'summary'. Which there are depends on the run's job."""
+        commit = self._run(run)
+        job, tables = commit.details["job"], commit.details["tables"]
+        if name not in tables:
+            raise StoreError(f"the {job} run {commit.key}: {unknown_name('table', name, tables)}")
+        return read_table(self._shelf, commit, f"{name}.parquet")
 
     def _cube(self, cohort: str) -> Commit:
         return self._shelf.get(Kind.CUBES, pointers.get_cohort(self._shelf, cohort).cube)

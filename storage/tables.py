@@ -7,13 +7,15 @@ import pandas as pd
 from somnoflow.errors import StoreError
 from somnoflow.storage.shelf import Commit, Draft, Shelf
 
-METRICS = "metrics.parquet"
 PREDICTIONS = "predictions.parquet"
-RUN_TABLES = ("metrics", "predictions", "summary", "comparisons", "confusion", "curves")
+
+
+def as_parquet(table: pd.DataFrame) -> bytes:
+    return table.to_parquet(index=False, compression="zstd")
 
 
 def write_table(draft: Draft, name: str, table: pd.DataFrame) -> None:
-    draft.write({name: table.to_parquet(index=False, compression="zstd")})
+    draft.write({name: as_parquet(table)})
 
 
 def read_table(shelf: Shelf, commit: Commit, name: str) -> pd.DataFrame:

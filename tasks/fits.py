@@ -1,45 +1,23 @@
 """Fitting one candidate on some splits of one task. Each split's predictions are stored at once."""
 
-import zlib
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from somnoflow.arrays import FloatArray, TextArray
-from somnoflow.cohort.epoch_rules import select_epochs
-from somnoflow.evaluation.protocols import NightId, Protocol, Split
-from somnoflow.features.transforms import transform
+from somnoflow.evaluation.protocols import Protocol, Split
+from somnoflow.features.transforms import transformed_names
 from somnoflow.hypnogram import NO_CLASS, TASKS, Stage, to_classes
 from somnoflow.locations import Location
 from somnoflow.settings import Candidate
 from somnoflow.staging.stager import Training
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.storage.tables import PREDICTIONS, write_table
-from somnoflow.storage.zarr_io import open_group
+from somnoflow.storage.tables import PREDICTIONS, read_table, write_table
+from somnoflow.tasks.design import Design, LoadedNight, load_nights
 
 FIT_VERSION = 1
-_NIGHTS_PER_READ = 64
-_NEEDED = ("first_epoch", "stop_epoch", "features", "stage_used")
-
-
-@dataclass(frozen=True)
-class Design:
-    """What all candidates of a sweep share."""
-
-    cubes: dict[str, str]
-    """Keys, by cohort."""
-    nights: tuple[NightId, ...]
-    rules: list[str]
-    seed: int
-    shuffle_stages: bool
-
-    @cached_property
-    def key(self) -> str:
-        return make_key(**asdict(self))
 
 
 @dataclass(frozen=True)
@@ -78,17 +56,10 @@ class FitJob:
         )
 
 
-@dataclass(frozen=True)
-class LoadedNight:
-    first: int
-    """The epoch at which its window begins."""
-    values: FloatArray
-    stages: TextArray
-
-
 def fit_splits(job: FitJob) -> None:
     shelf = Shelf(Location.of(job.store_url))
-    nights = _load(shelf, job, {at for split in job.splits for at in split.train + split.test})
+    wanted = {at for split in job.splits for at in split.train + split.test}
+    nights = load_nights(shelf, job.design, wanted, job.features, job.transforms)
     for split in job.splits:
         draft = shelf.draft(Kind.FITS, job.key(split))
         write_table(draft, PREDICTIONS, _fit_and_predict(job, split, nights))
@@ -109,16 +80,11 @@ def _fit_and_predict(job: FitJob, split: Split, nights: dict[int, LoadedNight]) 
             if hidden is None
             else np.where(hidden, Stage.UNSCORED.value, nights[at].stages)
         )
-    names = [
-        name if recipe == "raw" else f"{name}:{recipe}"
-        for recipe in job.transforms
-        for name in job.features
-    ]
     training = Training(
         [nights[at].values for at in split.train],
         stages,
         [ids[at].subject for at in split.train],
-        names,
+        transformed_names(job.features, job.transforms),
         job.task,
         job.design.seed,
     )
@@ -149,32 +115,19 @@ def _fit_and_predict(job: FitJob, split: Split, nights: dict[int, LoadedNight]) 
     return pd.concat(tables)
 
 
-def _load(shelf: Shelf, job: FitJob, wanted: Collection[int]) -> dict[int, LoadedNight]:
-    design, loaded = job.design, {}
-    for cohort, key in design.cubes.items():
-        places = [at for at in sorted(wanted) if design.nights[at].cohort == cohort]
-        cube = open_group(shelf, shelf.get(Kind.CUBES, key))
-        stored = set(cube["feature"].values.tolist())
-        columns = [index for index, name in enumerate(job.features) if name in stored]
-        cube = cube.sel(feature=[job.features[index] for index in columns])
-        for first in range(0, len(places), _NIGHTS_PER_READ):
-            some = places[first : first + _NIGHTS_PER_READ]
-            block = cube.sel(recording=[design.nights[at].name for at in some])
-            with shelf.location.reaching():
-                parts = [block[name].values for name in _NEEDED]
-            for at, start, stop, values, stages in zip(some, *parts, strict=True):
-                used = select_epochs(stages[start:stop], design.rules)
-                window = np.full((used.stop - used.first, len(job.features)), np.nan, np.float32)
-                window[:, columns] = values[start + used.first : start + used.stop]
-                stages = used.stages[used.first : used.stop]
-                if design.shuffle_stages:
-                    _shuffle(stages, [design.seed, zlib.crc32(design.nights[at].name.encode())])
-                loaded[at] = LoadedNight(
-                    int(start) + used.first, transform(window, job.transforms), stages
-                )
-    return loaded
+def read_fits(shelf: Shelf, fit: FitJob, splits: Sequence[Split]) -> pd.DataFrame:
+    parts = [
+        read_table(shelf, shelf.get(Kind.FITS, fit.key(split)), PREDICTIONS).assign(fold=split.fold)
+        for split in splits
+    ]
+    table = pd.concat(parts)
+    table.insert(0, "fold", table.pop("fold"))
+    return with_names(table, fit.design)
 
 
-def _shuffle(stages: TextArray, seed: list[int]) -> None:
-    scored = to_classes(stages, "stages2") != NO_CLASS
-    stages[scored] = np.random.default_rng(seed).permutation(stages[scored])
+def with_names(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """In order, and with each night's cohort, subject and name in place of its number."""
+    table = table.sort_values(["night", "epoch"], ignore_index=True)
+    ids = pd.DataFrame(design.nights).rename(columns={"name": "recording"})
+    who = ids.loc[table.pop("night"), ["cohort", "subject", "recording"]].reset_index(drop=True)
+    return pd.concat([who, table], axis=1)

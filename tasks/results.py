@@ -2,27 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from somnoflow.evaluation.agreement import confusion_matrix, kappa
-from somnoflow.evaluation.inference import compare_models
-from somnoflow.evaluation.protocols import Split
 from somnoflow.evaluation.tables import Rows, add_rows, as_arrays
 from somnoflow.hypnogram import TASKS
 from somnoflow.locations import Location
 from somnoflow.staging.thresholds import best_threshold
 from somnoflow.storage.keys import make_key
-from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.storage.tables import PREDICTIONS, read_table, write_table
-from somnoflow.tasks.fits import FitJob
+from somnoflow.storage.shelf import Shelf
+from somnoflow.tasks.fits import FitJob, read_fits
+from somnoflow.tasks.run_tables import save_run, staging_tables
 
 RESULTS_VERSION = 1
 NESTED = "nested-winner"
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "lightgbm")
 
 
 @dataclass(frozen=True)
@@ -58,28 +54,10 @@ def write_results(job: ResultsJob) -> None:
         add_rows(rows, table, labels, extras, design.seed)
         predictions.append(pd.DataFrame(labels | dict(table.items())))
 
-    metrics = pd.DataFrame(rows.metrics)
-    honest = metrics[~metrics["optimistic"] & (metrics["model"] != NESTED)]
-    comparisons = [
-        compare_models(honest[honest["task"] == task]).assign(task=task, simulated=job.simulated)
-        for task in metrics["task"].unique()
+    rivals = [
+        (task, [fit.candidate.name for fit in job.fits if fit.task == task and not fit.optimistic])
+        for task in dict.fromkeys(fit.task for fit in job.fits)
     ]
-    tables = {
-        "predictions": pd.concat(predictions),
-        "metrics": metrics,
-        "summary": pd.DataFrame(rows.summary),
-        "comparisons": pd.concat(comparisons),
-        "confusion": pd.concat(rows.confusion),
-        "curves": pd.concat(rows.curves or [pd.DataFrame()]),
-    }
-    draft = shelf.draft(Kind.RUNS, job.key)
-    for name, table in tables.items():
-        write_table(draft, f"{name}.parquet", table)
-    details = {
-        "cohorts": list(design.cubes),
-        "cubes": list(design.cubes.values()),
-        "settings": job.settings,
-    }
     candidates = {
         fit.candidate.name: {
             "parameters": fit.candidate.stager().model_dump(),
@@ -88,8 +66,9 @@ def write_results(job: ResultsJob) -> None:
         }
         for fit in job.fits
     }
-    libraries = {name: version(name) for name in _LIBRARIES}
-    draft.commit(details | {"candidates": candidates, "winners": winners, "libraries": libraries})
+    details = {"settings": job.settings, "candidates": candidates, "winners": winners}
+    tables = staging_tables(rows, predictions, rivals)
+    save_run(shelf, job.key, "sweep", design.cubes, tables, details)
 
 
 def _outcomes(
@@ -99,11 +78,11 @@ def _outcomes(
     for task in dict.fromkeys(fit.task for fit in fits):
         rivals = []
         for fit in (fit for fit in fits if fit.task == task):
-            table = _read(shelf, fit, [split for split in fit.splits if not split.inner])
+            table = read_fits(shelf, fit, [split for split in fit.splits if not split.inner])
             if over := fit.candidate.stager().test_threshold():
                 _cut_on_test_results(table, task, over)
             if inner := [split for split in fit.splits if split.inner]:
-                rivals.append((fit, table, _mean_kappa_by_fold(_read(shelf, fit, inner), task)))
+                rivals.append((fit, table, _mean_kappa_by_fold(read_fits(shelf, fit, inner), task)))
             yield fit.candidate.name, fit, table
         if len(rivals) > 1:
             best = (
@@ -114,17 +93,6 @@ def _outcomes(
             winners[task] = {int(fold): rivals[at][0].candidate.name for fold, at in best.items()}
             parts = [rivals[at][1][rivals[at][1]["fold"] == fold] for fold, at in best.items()]
             yield NESTED, rivals[0][0], pd.concat(parts, ignore_index=True)
-
-
-def _read(shelf: Shelf, fit: FitJob, splits: Sequence[Split]) -> pd.DataFrame:
-    parts = [
-        read_table(shelf, shelf.get(Kind.FITS, fit.key(split)), PREDICTIONS).assign(fold=split.fold)
-        for split in splits
-    ]
-    table = pd.concat(parts).sort_values(["night", "epoch"], ignore_index=True)
-    ids = pd.DataFrame(fit.design.nights).rename(columns={"name": "recording"})
-    who = ids.loc[table.pop("night"), ["cohort", "subject", "recording"]].reset_index(drop=True)
-    return pd.concat([who, table.pop("fold"), table], axis=1)
 
 
 def _mean_kappa_by_fold(table: pd.DataFrame, task: str) -> pd.Series:

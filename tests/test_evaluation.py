@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 from somnoflow.evaluation.agreement import confusion_matrix, kappa, scores
 from somnoflow.evaluation.curves import Curve, calibration_error
 from somnoflow.evaluation.folds import assign_folds
-from somnoflow.evaluation.inference import bootstrap_interval, compare_models, holm
+from somnoflow.evaluation.inference import bootstrap_interval, compare_models, holm, signed_rank_p
 from somnoflow.evaluation.sleep_measures import sleep_errors
 from somnoflow.hypnogram import NO_CLASS, Stage, StageSpan, to_classes, to_epochs
 
@@ -122,3 +122,11 @@ def test_sleep_errors_by_hand():
     )
     awake = sleep_errors(np.arange(20), stages, truth, 0 * truth, ["wake", "nrem", "rem"])
     assert np.isnan([awake["onset_error_min"], awake["rem_share_error"]]).all()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_signed_rank_test_is_scipys_with_ties_and_zeros(seed):
+    rng = np.random.default_rng(seed)
+    differences = rng.integers(-2, 5, 7) / 10 if seed % 2 else rng.normal(0.3, 1, 10 + 15 * seed)
+    assert signed_rank_p(differences) == pytest.approx(stats.wilcoxon(differences).pvalue)
+    assert signed_rank_p(np.zeros(3)) == 1

@@ -72,17 +72,17 @@ def test_changing_a_folds_labels_changes_none_of_its_predictions(store, protocol
     before = open_store(store).predictions()
     fold = before["fold"] == 0
     tested = set(before.loc[fold, "recording"])
-    load = fits._load
+    load = fits.load_nights
 
-    def relabelled(shelf, job, wanted):
+    def relabelled(shelf, design, *what):
         return {
             at: replace(night, stages=np.roll(night.stages, 17))
-            if job.design.nights[at].name in tested
+            if design.nights[at].name in tested
             else night
-            for at, night in load(shelf, job, wanted).items()
+            for at, night in load(shelf, design, *what).items()
         }
 
-    monkeypatch.setattr(fits, "_load", relabelled)
+    monkeypatch.setattr(fits, "load_nights", relabelled)
     monkeypatch.setattr(fits, "FIT_VERSION", protocol)
     run(store, **settings)
     after = open_store(store).predictions()

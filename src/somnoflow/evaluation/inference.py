@@ -9,6 +9,7 @@ from scipy import stats
 from somnoflow.arrays import FloatArray
 
 _RESAMPLES = 2000
+_MOST_FOR_EXACT = 50
 _COMPARISON_COLUMNS = ["model", "other", "people", "kappa_difference", "p", "p_holm"]
 
 
@@ -32,6 +33,19 @@ def holm(p_values: FloatArray) -> FloatArray:
     return np.minimum(adjusted, 1)
 
 
+def signed_rank_p(differences: FloatArray) -> float:
+    """Wilcoxon's two-sided p. SciPy's takes seconds for a few people with a tie among them."""
+    differences = differences[differences != 0]
+    if len(differences) > _MOST_FOR_EXACT:
+        return float(stats.wilcoxon(differences).pvalue)
+    doubled = (2 * stats.rankdata(np.abs(differences))).astype(int)
+    odds = np.eye(1, doubled.sum() + 1)[0]
+    for rank in doubled:
+        odds = (odds + np.roll(odds, rank)) / 2
+    lesser = min(doubled[differences > 0].sum(), doubled[differences < 0].sum())
+    return min(2 * float(odds[: lesser + 1].sum()), 1.0)
+
+
 def compare_models(metrics: pd.DataFrame) -> pd.DataFrame:
     """Two-sided Wilcoxon signed-rank tests on each person's mean kappa, for all pairs."""
     kappas = metrics.pivot_table("kappa", "subject", "model")
@@ -39,7 +53,7 @@ def compare_models(metrics: pd.DataFrame) -> pd.DataFrame:
     for model, other in combinations(kappas.columns, 2):
         differences = (kappas[model] - kappas[other]).dropna().to_numpy()
         if len(differences):
-            p_value = float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+            p_value = signed_rank_p(differences)
             rows.append((model, other, len(differences), differences.mean(), p_value, np.nan))
     table = pd.DataFrame(rows, columns=_COMPARISON_COLUMNS)
     return table.assign(p_holm=holm(table["p"].to_numpy(float)))

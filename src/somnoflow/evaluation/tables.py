@@ -17,14 +17,27 @@ from somnoflow.hypnogram import TASKS
 ALL = "(all)"
 """In place of a cohort or a recording, for figures that pool them."""
 _POOLED_POINTS, _NIGHT_POINTS = 201, 21
+Block = tuple[Mapping[str, Any], Mapping[str, Any]]
+"""Some rows of a table: the values that they share, and their columns."""
 
 
 @dataclass
 class Rows:
     metrics: list[dict[str, Any]] = field(default_factory=list)
     summary: list[dict[str, Any]] = field(default_factory=list)
-    confusion: list[pd.DataFrame] = field(default_factory=list)
-    curves: list[pd.DataFrame] = field(default_factory=list)
+    confusion: list[Block] = field(default_factory=list)
+    curves: list[Block] = field(default_factory=list)
+
+
+def stacked(blocks: list[Block]) -> pd.DataFrame:
+    if not blocks:
+        return pd.DataFrame()
+    lengths = [len(next(iter(columns.values()))) for _, columns in blocks]
+    shared = pd.DataFrame([values for values, _ in blocks])
+    table = shared.loc[shared.index.repeat(lengths)].reset_index(drop=True)
+    return table.assign(
+        **{name: np.concatenate([columns[name] for _, columns in blocks]) for name in blocks[0][1]}
+    )
 
 
 def as_arrays(predictions: pd.DataFrame, task: str) -> tuple[IntArray, IntArray, FloatArray]:
@@ -43,33 +56,27 @@ def add_rows(
 ) -> None:
     """`labels` go into every table and hold the task. `extras` go into the summary alone."""
     task = labels["task"]
+    arrays = truth, predicted, _ = as_arrays(predictions, task)
+    epochs, folds = predictions["epoch"].to_numpy(), predictions["fold"].to_numpy()
+    subjects, stages = predictions["subject"].array, predictions["stage"].to_numpy("U8")
     nights = []
-    for (cohort, name), night in predictions.groupby(["cohort", "recording"]):
-        night = night.sort_values("epoch")
-        folds = night["fold"].unique()
-        who = {"cohort": cohort, "subject": night["subject"].iloc[0], "recording": name}
-        figures = _figures(
-            rows, night, {**labels, "cohort": cohort, "recording": name}, _NIGHT_POINTS
-        )
-        truth, predicted, _ = as_arrays(night, task)
-        stages = night["stage"].to_numpy(str)
-        errors = sleep_errors(
-            night["epoch"].to_numpy(), stages, truth, predicted, list(TASKS[task])
-        )
-        nights.append(
-            {**labels, **who, "fold": folds[0] if len(folds) == 1 else -1} | figures | errors
-        )
+    for (cohort, name), at in sorted(predictions.groupby(["cohort", "recording"]).indices.items()):
+        at = at[np.argsort(epochs[at])]
+        who = {"cohort": cohort, "subject": subjects[at[0]], "recording": name}
+        own_labels = {**labels, "cohort": cohort, "recording": name}
+        figures = _figures(rows, arrays, at, own_labels, _NIGHT_POINTS)
+        errors = sleep_errors(epochs[at], stages[at], truth[at], predicted[at], list(TASKS[task]))
+        fold = folds[at[0]] if np.ptp(folds[at]) == 0 else -1
+        nights.append({**labels, **who, "fold": fold} | figures | errors)
     rows.metrics += nights
 
     metrics = pd.DataFrame(nights)
     cohorts = list(metrics["cohort"].unique())
     for cohort in cohorts + [ALL] * (len(cohorts) > 1):
-        own, epochs = (
-            one if cohort == ALL else one[one["cohort"] == cohort] for one in (metrics, predictions)
-        )
-        pooled = _figures(
-            rows, epochs, {**labels, "cohort": cohort, "recording": ALL}, _POOLED_POINTS
-        )
+        own = metrics[(metrics["cohort"] == cohort) | (cohort == ALL)]
+        at = np.flatnonzero((predictions["cohort"] == cohort) | (cohort == ALL))
+        own_labels = {**labels, "cohort": cohort, "recording": ALL}
+        pooled = _figures(rows, arrays, at, own_labels, _POOLED_POINTS)
         summary = {**labels, "cohort": cohort, **extras, "people": own["subject"].nunique()}
         summary |= {"nights": int(own["kappa"].count()), "epochs": pooled.pop("epochs")}
         for name in ("kappa", "accuracy"):
@@ -81,19 +88,19 @@ def add_rows(
 
 
 def _figures(
-    rows: Rows, predictions: pd.DataFrame, labels: dict[str, Any], points: int
+    rows: Rows, arrays: tuple[Any, ...], at: IntArray, labels: dict[str, Any], points: int
 ) -> dict[str, float]:
     """The scores of these epochs. Their confusion matrix and curves are added to `rows`."""
     classes = list(TASKS[labels["task"]])
-    truth, predicted, probabilities = as_arrays(predictions, labels["task"])
+    truth, predicted, probabilities = (one[at] for one in arrays)
     confusion = confusion_matrix(truth, predicted, len(classes))
     cells = {"truth": np.repeat(classes, len(classes)), "predicted": classes * len(classes)}
-    rows.confusion.append(pd.DataFrame(labels | cells | {"epochs": confusion.ravel()}))
+    rows.confusion.append((labels, cells | {"epochs": confusion.ravel()}))
     figures = {"epochs": len(truth)} | scores(confusion, classes)
     for index, name in enumerate(classes):
         curve = Curve.of(probabilities[:, index], truth == index)
         figures[f"roc_auc_{name}"] = curve.roc_area if curve else np.nan
         figures[f"pr_auc_{name}"] = curve.pr_area if curve else np.nan
         if curve:
-            rows.curves.append(pd.DataFrame(labels | {"class": name} | curve.thinned(points)))
+            rows.curves.append((labels | {"class": name}, curve.thinned(points)))
     return figures | {"calibration_error": calibration_error(probabilities, truth)}

@@ -46,6 +46,7 @@ GROUPS: dict[str, FeatureGroup] = {
         TIME_OF_NIGHT,
     )
 }
+FEATURES = {feature.name: feature for group in GROUPS.values() for feature in group.features}
 # A group is selected by its name, by the part before a hyphen ("thesis"), or by "all".
 SET_NAMES = sorted({"all", *GROUPS, *(name.split("-")[0] for name in GROUPS)})
 

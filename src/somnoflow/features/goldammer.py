@@ -93,13 +93,13 @@ def _carried(values: FloatArray, enough: BoolArray) -> FloatArray:
 
 def _features(raw: dict[str, tuple[str, str]], windows_s: tuple[int, ...]) -> tuple[Feature, ...]:
     return tuple(
-        Feature(f"goldammer_{name}_{window_s}{suffix}", unit, window_s, text + more)
+        Feature(f"goldammer_{name}_{window_s}{suffix}", unit, spans * window_s, text + more)
         for window_s in windows_s
         for name, (unit, text) in raw.items()
-        for suffix, more in (
-            ("", ""),
-            ("_delta_half", f", less its value {window_s // 2} s before"),
-            ("_delta_full", f", less its value {window_s} s before"),
+        for suffix, spans, more in (
+            ("", 1, ""),
+            ("_delta_half", 2, f", less its value {window_s // 2} s before"),
+            ("_delta_full", 3, f", less its value {window_s} s before"),
         )
     )
 

@@ -87,3 +87,13 @@ def transform(values: FloatArray, recipes: Sequence[str]) -> FloatArray:
                 done[steps[:count]] = STEPS[name][0](done[steps[: count - 1]], length)
         results.append(done[steps])
     return np.concatenate(results).T.astype(np.float32, "C")
+
+
+def transformed_names(features: Sequence[str], recipes: Sequence[str]) -> list[str]:
+    """The names of the columns that `transform` gives."""
+    return [name if one == "raw" else f"{name}:{one}" for one in recipes for name in features]
+
+
+def reach_epochs(recipe: str) -> int:
+    """How far to either side of an epoch the recipe's smoothing looks."""
+    return sum(4 * length if name == "smooth" else length for name, length in parse_recipe(recipe))

@@ -4,11 +4,20 @@ from typing import Annotated
 
 from pydantic import Field
 
+from somnoflow.settings.individualize import IndividualizeSettings
 from somnoflow.settings.ingest import IngestSettings, Limits
 from somnoflow.settings.section import Section
 from somnoflow.settings.sweep import Candidate, SweepSettings
 
-__all__ = ["Candidate", "ClusterSettings", "IngestSettings", "Limits", "Settings", "SweepSettings"]
+__all__ = [
+    "Candidate",
+    "ClusterSettings",
+    "IndividualizeSettings",
+    "IngestSettings",
+    "Limits",
+    "Settings",
+    "SweepSettings",
+]
 
 
 class ClusterSettings(Section):
@@ -25,4 +34,5 @@ class Settings(Section):
 
     ingest: IngestSettings = IngestSettings()
     sweep: SweepSettings = SweepSettings()
+    individualize: IndividualizeSettings = IndividualizeSettings()
     cluster: ClusterSettings = ClusterSettings()

@@ -43,6 +43,8 @@ Tasks = Annotated[
 ]
 Features = Annotated[list[Annotated[str, _checked(feature_names)]], AS_LIST, DISTINCT, _SOME]
 Transforms = Annotated[list[Annotated[str, _checked(parse_recipe)]], AS_LIST, DISTINCT, _SOME]
+ModelName = Annotated[str, one_of("model", MODELS), menu(MODELS)]
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
 ProtocolName = Annotated[str, one_of("protocol", PROTOCOLS), menu(PROTOCOLS)]
 EpochRule = Annotated[str, one_of("rule for epochs", EPOCH_RULES), menu(EPOCH_RULES)]
 
@@ -50,7 +52,7 @@ EpochRule = Annotated[str, one_of("rule for epochs", EPOCH_RULES), menu(EPOCH_RU
 class Candidate(Section):
     """A model and its parameters. What it leaves empty, it takes from the sweep."""
 
-    model: Annotated[str, one_of("model", MODELS), menu(MODELS)]
+    model: ModelName
     parameters: dict[str, Value] = {}
     grid: dict[str, Annotated[list[Value], _SOME]] = {}
     """Parameters with several values. Each combination is a candidate."""
@@ -127,7 +129,7 @@ class SweepSettings(Section):
     """For `cohorts`: test on these and train on the rest. By default each is tested in turn."""
     inner_folds: Annotated[int, Field(ge=0, le=100)] = 2
     """Folds within each training set that choose the winner for the nested estimate; 0 for none."""
-    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    seed: Seed = 0
     """Seeds the folds, the models, the bootstrap and the shuffle."""
     shuffle_stages: bool = False
     """A control: shuffle each night's stages first, after which kappa should be about 0."""

@@ -1,6 +1,6 @@
 """Staging models. A new one is a `Stager` and one line of `MODELS`."""
 
-from somnoflow.staging import classifiers, fonseca, ours, svm, thesis_rules
+from somnoflow.staging import classifiers, fonseca, forest, ours, svm, thesis_rules
 from somnoflow.staging.stager import Stager
 
 MODELS: dict[str, type[Stager]] = {
@@ -17,6 +17,7 @@ MODELS: dict[str, type[Stager]] = {
     "bed-sensor-rules": thesis_rules.BedSensorRules,
     "two-layer-respiration": thesis_rules.TwoLayerRespiration,
     "goldammer-forest": classifiers.GoldammerForest,
+    "binned-forest": forest.BinnedForest,
     "knn": classifiers.NearestNeighbours,
     "bayesian-ld": fonseca.BayesianDiscriminant,
     "hmm": fonseca.DiscreteHmm,

@@ -1,0 +1,55 @@
+"""Cohorts of generated features, written straight into a store. Accuracy on them means nothing."""
+
+import numpy as np
+from scipy import ndimage
+
+from somnoflow.arrays import FloatArray, TextArray
+from somnoflow.features import FeatureTable, feature_names, select_groups
+from somnoflow.signals.series import Series
+from somnoflow.simulation.person import Person
+from somnoflow.simulation.sleep import simulate_hypnogram
+from somnoflow.storage import pointers
+from somnoflow.storage.keys import make_key
+from somnoflow.storage.nights import save_features
+from somnoflow.storage.shelf import Kind, Shelf, now
+from somnoflow.tasks.cube import CubeJob, Member, assemble_cube
+
+_STAGES = np.array(["n1", "n2", "n3", "rem", "wake"])
+Night = tuple[FloatArray, TextArray]
+
+
+def generate_night(
+    person: int, n_epochs: int, n_features: int = 49, groups: int = 1, night: int = 0
+) -> Night:
+    """The people of a group, `person % groups`, share their levels and how each stage shows."""
+    group = np.random.default_rng([0, person % groups])
+    own, rng = np.random.default_rng([1, person]), np.random.default_rng([2, person, night])
+    shape = len(_STAGES), n_features
+    signs = 0.3 * group.standard_normal(shape) + 0.15 * own.standard_normal(shape)
+    levels = 0.3 * group.standard_normal(n_features) + 0.15 * own.standard_normal(n_features)
+    stages = simulate_hypnogram(Person.draw(own), n_epochs, rng)
+    noise = 2 * ndimage.gaussian_filter1d(rng.standard_normal((n_epochs, n_features)), 1, axis=0)
+    return (levels + signs[np.searchsorted(_STAGES, stages)] + noise).astype(np.float32), stages
+
+
+def store_night(shelf: Shelf, name: str, night: Night, features: str = "goldammer") -> Member:
+    """`name` is the person's, then perhaps an underscore and the night's."""
+    values, stages = night
+    key = make_key(name=name, stages=stages.tolist(), total=float(np.nansum(values)))
+    details = {
+        "n_epochs": len(stages),
+        "groups": [group.name for group in select_groups([features])],
+        "simulated": True,
+        **{one: {} for one in ("skipped", "verdicts", "origins")},
+        **{one: [] for one in ("notes", "files")},
+    }
+    table = FeatureTable(feature_names(features), values, {})
+    save_features(shelf, key, table, stages, Series.empty(len(stages)), details)
+    return Member(name, name.split("_")[0], {}, key)
+
+
+def store_cohort(shelf: Shelf, members: list[Member], cohort: str = "generated") -> None:
+    job = CubeJob(shelf.url, cohort, tuple(members), [], {}, {})
+    assemble_cube(job)
+    folder = str(shelf.get(Kind.CUBES, job.key).folder)
+    pointers.save_cohort(shelf, pointers.Cohort(cohort, job.key, folder, "", "", {}, {}, now()))

@@ -1,0 +1,53 @@
+"""The tables that every run on sleep stages has, and the record that describes a run."""
+
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from somnoflow.evaluation.inference import compare_models
+from somnoflow.evaluation.tables import Rows, stacked
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.storage.tables import write_table
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "lightgbm", "numba")
+
+
+def staging_tables(
+    rows: Rows, predictions: list[pd.DataFrame], rivals: list[tuple[str, list[str]]]
+) -> dict[str, pd.DataFrame]:
+    """`rivals` are a task and the honest models that were scored on the same epochs of it."""
+    metrics = pd.DataFrame(rows.metrics)
+    comparisons = [
+        compare_models(metrics[(metrics["task"] == task) & metrics["model"].isin(models)]).assign(
+            task=task, simulated=metrics["simulated"].any()
+        )
+        for task, models in rivals
+    ]
+    return {
+        "predictions": pd.concat(predictions),
+        "metrics": metrics,
+        "summary": pd.DataFrame(rows.summary),
+        "comparisons": pd.concat(comparisons),
+        "confusion": stacked(rows.confusion),
+        "curves": stacked(rows.curves),
+    }
+
+
+def save_run(
+    shelf: Shelf,
+    key: str,
+    job: str,
+    cubes: Mapping[str, str],
+    tables: Mapping[str, pd.DataFrame],
+    details: Mapping[str, Any],
+) -> None:
+    draft = shelf.draft(Kind.RUNS, key)
+    for name, table in tables.items():
+        write_table(draft, f"{name}.parquet", table)
+    draft.commit(
+        {"job": job, "cohorts": list(cubes), "cubes": list(cubes.values()), "tables": list(tables)}
+        | dict(details)
+        | {"libraries": {name: version(name) for name in _LIBRARIES}}
+    )
