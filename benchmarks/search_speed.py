@@ -1,7 +1,7 @@
-"""The individualized search beside a plain scikit-learn loop, on generated people, on one core.
+"""The individualized search beside a plain scikit-learn loop, on one core.
 
-    python benchmarks/search_speed.py exact    # 12 people, both run in full: about 10 minutes
-    python benchmarks/search_speed.py fast     # 237 people; the loop's time is extrapolated
+    python benchmarks/search_speed.py exact    # 12 people of ucddb, both run in full
+    python benchmarks/search_speed.py fast     # 237 generated people; the loop is extrapolated
 
 somnoflow's times include reading the cube and storing every result.
 """
@@ -11,8 +11,9 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from pathlib import Path
 
-from harness import Serial, print_table  # isort: skip
+from harness import Serial, data_folder, print_table  # isort: skip
 
 import numpy as np
 from generated import generate_night, store_cohort, store_night
@@ -21,40 +22,56 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import cohen_kappa_score
 
 from somnoflow.flows.individualize import plan_study, search_everyone
+from somnoflow.flows.ingest import ingest
 from somnoflow.hypnogram import to_classes
-from somnoflow.settings import IndividualizeSettings
+from somnoflow.settings import IndividualizeSettings, IngestSettings
 from somnoflow.staging.forest import Forest
 from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.tasks.design import load_nights
 
 _EPOCHS = 1000
 _PEOPLE = {"exact": 12, "fast": 237}
-_GROUPS = {"exact": 3, "fast": 12}
+
+
+def _make_cohort(shelf: Shelf, search: str) -> None:
+    if search == "fast":
+        nights = (generate_night(at, _EPOCHS, groups=12) for at in range(_PEOPLE[search]))
+        members = [store_night(shelf, f"p{at:03}", one) for at, one in enumerate(nights)]
+        store_cohort(shelf, members, search)
+        return
+    source, manifest = data_folder() / "ucddb", Path(shelf.url, "manifest.csv")
+    names = sorted(path.name for path in source.glob("*_beats_s.txt"))
+    manifest.write_text("\n".join(["file", *names[: _PEOPLE[search]]]))
+    settings = IngestSettings(features=["goldammer"], manifest=str(manifest))
+    ingest(str(source), shelf.url, "ucddb", search, settings, Serial())
 
 
 def main(search: str) -> None:
     count = _PEOPLE[search]
-    nights = [generate_night(person, _EPOCHS, groups=_GROUPS[search]) for person in range(count)]
-    labels = [to_classes(stages, "stages4") for _, stages in nights]
-    Forest.fit(nights[0][0], labels[0], 4, 1, 0).predict_proba(nights[0][0])
+    Forest.fit(np.eye(4), np.arange(4), 4, 1, 0).predict_proba(np.eye(4))
     with tempfile.TemporaryDirectory() as folder:
         shelf = Shelf.create(folder)
-        store_cohort(shelf, [store_night(shelf, f"p{at:03}", one) for at, one in enumerate(nights)])
+        _make_cohort(shelf, search)
         settings = IndividualizeSettings(search=search, methods=["oracle"])
-        study = plan_study(shelf, ["generated"], settings)[0]
+        study = plan_study(shelf, [search], settings)[0]
         began = time.perf_counter()
         search_everyone(shelf, study, Serial())
         ours_s = time.perf_counter() - began
         found = [shelf.get(Kind.SEARCHES, study.search_key(at)).details for at in range(count)]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        loaded = load_nights(shelf, study.design, range(count), study.features, ["raw"]).values()
+    labels = [to_classes(night.stages, "stages4") for night in loaded]
+    nights = [np.nan_to_num(one.values[own >= 0]) for one, own in zip(loaded, labels, strict=True)]
+    labels = [own[own >= 0] for own in labels]
     fits: Counter[int] = Counter()
 
     def kappa_of(index: int, subset: list[int]) -> float:
         fits[len(subset)] += 1
         forest = RandomForestClassifier(30, random_state=0).fit(
-            np.concatenate([nights[at][0] for at in subset]),
+            np.concatenate([nights[at] for at in subset]),
             np.concatenate([labels[at] for at in subset]),
         )
-        return cohen_kappa_score(labels[index], forest.predict(nights[index][0]))
+        return cohen_kappa_score(labels[index], forest.predict(nights[index]))
 
     began = time.perf_counter()
     if search == "exact":
@@ -71,7 +88,7 @@ def main(search: str) -> None:
         plain_s = mean_fit_s * fits.total()
     size = np.mean([len(one["subsets"]["oracle"]) for one in found])
     print_table(
-        f"The {search} search on {count} people of {_EPOCHS} epochs",
+        f"The {search} search on {count} people",
         ["somnoflow", "Peak memory", "Subset size", "Plain loop", "Its fits", "Times as fast"],
         [
             [

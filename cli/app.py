@@ -8,6 +8,7 @@ import typer
 
 from somnoflow.cli import (
     cohort_commands,
+    events_command,
     individualize_command,
     inspect_command,
     simulation_commands,
@@ -27,6 +28,7 @@ for command in (
     cohort_commands.ingest,
     cohort_commands.sweep,
     individualize_command.individualize,
+    events_command.events,
     inspect_command.inspect,
     simulation_commands.demo,
     simulation_commands.simulate,

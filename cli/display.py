@@ -5,6 +5,7 @@ import math
 from rich.table import Table
 
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
+from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.runs import Standing
@@ -83,9 +84,43 @@ def show_individualized(result: IndividualizeResult) -> None:
         say(_SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say_all("Searches that failed:", result.failures.values(), "bold red")
+    _say_tables(result.run_url, "metrics", "predictions", "subsets", "traces")
+
+
+def show_events(result: EventsResult) -> None:
+    say(f"Events in {result.n_recordings} recordings", "bold")
+    scores = {(row.model, row.task, row.cohort): row for row in result.leaderboard}
+    rows = []
+    for one in result.found:
+        score = scores.get((one.model, one.task, one.cohort))
+        rows.append(
+            {
+                "type": one.task,
+                "model": one.model + " *" * one.optimistic,
+                "cohort": one.cohort,
+                "nights": str(one.nights),
+                "mean index": f"{figure(one.index, '.1f')} {one.unit}",
+                "accuracy": figure(score.accuracy, ".1%") if score else "",
+                "kappa": figure(score.kappa, ".2f") if score else "",
+                "event F1": figure(score.event_f1, ".2f") if score else "",
+            }
+        )
+    show_table(table_of(rows))
+    if scores:
+        say("Accuracy and kappa are per 3 s segment, or per minute, at the real prevalence.")
+    if any(one.optimistic for one in result.found):
+        say("* OPTIMISTIC: trained on the other half of the same night.", "bold yellow")
+    if result.simulated:
+        say(_SIMULATED, "bold yellow")
+    say_all("Notes:", result.notes, "yellow")
+    say_all("Failed:", result.failures.values(), "bold red")
+    _say_tables(result.run_url, "events", "indices", "metrics", "summary")
+
+
+def _say_tables(run_url: str, *names: str) -> None:
     say("Results:", "bold")
-    for name in ("metrics", "predictions", "subsets", "traces"):
-        say(f"  {name:<12} {result.run_url}/{name}.parquet")
+    for name in names:
+        say(f"  {name:<12} {run_url}/{name}.parquet")
 
 
 def _first_few(lines: list[str]) -> list[str]:

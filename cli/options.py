@@ -100,6 +100,9 @@ ScoringEpoch = Annotated[
 AllChannels = Annotated[
     bool, Option("--all-channels", help="Store every channel, not only those with a role.")
 ]
+EventChannels = Annotated[
+    bool, Option("--event-channels", help="Also store leg EMG, EOG, microphone and SpO2.")
+]
 Manifest = Annotated[
     str | None, Option(metavar="FILE", help="A CSV file of recordings, subjects and covariates.")
 ]

@@ -36,11 +36,16 @@ def simulate(
     sensors: Annotated[
         Sensors, Option(help="psg: ECG, airflow and belts. bed: four BCG transducers.")
     ] = Sensors.PSG,
+    events: Annotated[
+        bool, Option("--events", help="Add scored events and their channels, as EDF and XML.")
+    ] = False,
 ) -> None:
     """Write a simulated cohort, with its true beats and breaths."""
     from somnoflow.simulation import write_cohort
 
-    names = write_cohort(folder, people, nights, hours, seed, file_format.value, sensors.value)
+    names = write_cohort(
+        folder, people, nights, hours, seed, file_format.value, sensors.value, events
+    )
     print(f"{len(names)} simulated recordings of {people} people are in {folder}.")
 
 

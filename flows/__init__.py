@@ -7,9 +7,15 @@ when first asked for.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from somnoflow.flows.definitions import individualize_flow, ingest_flow, run_flow, sweep_flow
+    from somnoflow.flows.definitions import (
+        events_flow,
+        individualize_flow,
+        ingest_flow,
+        run_flow,
+        sweep_flow,
+    )
 
-__all__ = ["individualize_flow", "ingest_flow", "run_flow", "sweep_flow"]
+__all__ = ["events_flow", "individualize_flow", "ingest_flow", "run_flow", "sweep_flow"]
 
 
 def __getattr__(name: str) -> Any:

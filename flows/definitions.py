@@ -3,6 +3,7 @@
 from prefect import flow
 
 from somnoflow.flows.cluster import DaskExecutor
+from somnoflow.flows.events import EventsResult, detect_events
 from somnoflow.flows.individualize import IndividualizeResult, individualize
 from somnoflow.flows.ingest import IngestResult, ingest
 from somnoflow.flows.steps import RunResult, ingest_and_sweep
@@ -82,3 +83,18 @@ def individualize_flow(
     """
     with DaskExecutor(settings.cluster) as executor:
         return individualize(store, cohort, settings.individualize, executor)
+
+
+@flow(name="somnoflow-events", persist_result=False)
+def events_flow(
+    store: str, cohort: str | list[str], settings: Settings = _DEFAULTS
+) -> EventsResult:
+    """Detect sleep events, and score the detectors where events were scored.
+
+    Args:
+        store: The folder or bucket that holds the cohort.
+        cohort: The cohort's name, or several.
+        settings: What to detect, and where to run.
+    """
+    with DaskExecutor(settings.cluster) as executor:
+        return detect_events(store, cohort, settings.events, executor)

@@ -9,14 +9,13 @@ from somnoflow.errors import CohortError, one_line
 from somnoflow.features import FEATURES
 from somnoflow.features.transforms import reach_epochs
 from somnoflow.flows.executor import Executor, run_all
-from somnoflow.flows.runs import Standing, publish, rows_as, standings
+from somnoflow.flows.runs import Standing, publish, rows_as, some, standings
 from somnoflow.flows.sweep import batches
 from somnoflow.flows.sweep_plan import (
     SweepPlan,
     has_stages,
     plan_sweep,
     scored_nights,
-    some,
     usable_nights,
 )
 from somnoflow.hypnogram import EPOCH_S

@@ -1,4 +1,4 @@
-"""What the jobs that end in a run share: publishing it, and reading back its standings."""
+"""What the jobs that end in a run share: finding its cubes, publishing it, and its standings."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -6,9 +6,12 @@ from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
+from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.flows.executor import Executor, Job, run_all
 from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Commit, Kind, Shelf
+
+_NAMES_LISTED = 5
 
 
 class KeyedJob(Job, Protocol):
@@ -54,3 +57,18 @@ def standings(summary: pd.DataFrame) -> list[Standing]:
 def rows_as(kind: Any, table: pd.DataFrame) -> list[Any]:
     """A dataclass per row, from the columns that are named like its fields."""
     return [kind(**row) for row in table[[one.name for one in fields(kind)]].to_dict("records")]
+
+
+def cubes_of(shelf: Shelf, cohorts: list[str], test_cohorts: list[str]) -> dict[str, str]:
+    """The keys of the cohorts' current cubes, in order of name."""
+    if not cohorts:
+        known = ", ".join(pointers.cohort_names(shelf))
+        raise SettingsError(f"name a cohort with --cohort. The store has: {known}.")
+    for name in set(test_cohorts) - set(cohorts):
+        raise SettingsError(f"test_cohorts: {unknown_name('cohort', name, cohorts)}")
+    return {name: pointers.get_cohort(shelf, name).cube for name in sorted(cohorts)}
+
+
+def some(names: list[str]) -> str:
+    more = len(names) - _NAMES_LISTED
+    return ", ".join(names[:_NAMES_LISTED]) + f" and {more} more" * (more > 0)

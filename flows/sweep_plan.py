@@ -3,19 +3,18 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from somnoflow.errors import CohortError, SettingsError, unknown_name
+from somnoflow.errors import CohortError
 from somnoflow.evaluation.protocols import NightId, Protocol, inner_splits
 from somnoflow.features import GROUPS, feature_names
+from somnoflow.flows.runs import cubes_of, some
 from somnoflow.hypnogram import TASKS, merging
 from somnoflow.settings import Candidate, SweepSettings
-from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.design import Design
 from somnoflow.tasks.fits import FitJob
 
 _CLASSED_STAGES = [stage for stages in TASKS["stages2"].values() for stage in stages]
 _GROUP_OF = {feature.name: group for group in GROUPS.values() for feature in group.features}
-_NAMES_LISTED = 5
 
 
 class _Skipped(Exception):
@@ -64,12 +63,7 @@ def has_stages(recording: dict[str, Any]) -> bool:
 def scored_nights(
     shelf: Shelf, cohorts: list[str], settings: SweepSettings, unscored_too: bool = False
 ) -> SweepPlan:
-    if not cohorts:
-        known = ", ".join(pointers.cohort_names(shelf))
-        raise SettingsError(f"name a cohort with --cohort. The store has: {known}.")
-    for name in set(settings.test_cohorts) - set(cohorts):
-        raise SettingsError(f"test_cohorts: {unknown_name('cohort', name, cohorts)}")
-    cubes = {name: pointers.get_cohort(shelf, name).cube for name in sorted(cohorts)}
+    cubes = cubes_of(shelf, cohorts, settings.test_cohorts)
     nights, recordings, unscored = [], [], []
     for cohort, key in cubes.items():
         for recording in shelf.get(Kind.CUBES, key).details["recordings"]:
@@ -206,8 +200,3 @@ def _with_inner_splits(fit: FitJob, fits: list[FitJob], settings: SweepSettings)
         return fit
     inner = [one if learns else replace(one, train=()) for one in inner if one.train and one.test]
     return replace(fit, splits=(*fit.splits, *inner))
-
-
-def some(names: list[str]) -> str:
-    more = len(names) - _NAMES_LISTED
-    return ", ".join(names[:_NAMES_LISTED]) + f" and {more} more" * (more > 0)

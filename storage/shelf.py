@@ -33,6 +33,8 @@ class Kind(StrEnum):
     FITS = "fits"
     VOTES = "votes"
     SEARCHES = "searches"
+    EVIDENCE = "evidence"
+    DETECTIONS = "detections"
     RUNS = "runs"
 
 

@@ -2,8 +2,8 @@
 
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -105,7 +105,7 @@ class PeopleJob:
 def cast_votes(job: PeopleJob) -> None:
     """Fit a model to each of these people alone, and store how it stages everybody."""
     study, shelf = job.study, Shelf(Location.of(job.study.store_url))
-    nights = _load(shelf, study)
+    nights = _everybody(study).nights
     values = [nights[at].values for at in range(len(nights))]
     columns: list[list[IntArray]] = [[] for _ in study.people]
     for voter in job.people:
@@ -127,8 +127,7 @@ def cast_votes(job: PeopleJob) -> None:
 def search_people(job: PeopleJob) -> None:
     """Each person's result is stored as soon as it is there."""
     study, shelf = job.study, Shelf(Location.of(job.study.store_url))
-    nights = _load(shelf, study)
-    profiles = _profiles(shelf, study) if "unsupervised" in study.settings.methods else None
+    nights = _everybody(study).nights
     batches = {one: shelf.get(Kind.VOTES, study.votes_key(one)) for one in study.vote_batches()}
     for person in job.people:
         cast: dict[int, IntArray] = {}
@@ -137,8 +136,8 @@ def search_people(job: PeopleJob) -> None:
             cast |= dict(zip(voters, np.split(rows, len(voters)), strict=True))
         cast.pop(person, None)
         index = _Index(study, person, nights, _predictor(study, person, nights, cast))
-        if profiles is not None:
-            index.choose_by_likeness(profiles)
+        if "unsupervised" in study.settings.methods:
+            index.choose_by_likeness(_everybody(study).profiles)
         if person in study.teachers:
             index.choose_by_labels()
         draft = shelf.draft(Kind.SEARCHES, study.search_key(person))
@@ -263,14 +262,34 @@ def _person(study: Study, person: int, nights: dict[int, LoadedNight]) -> Person
     return Person(study.names[person], [one.values for one in own], [one.stages for one in own])
 
 
-def _load(shelf: Shelf, study: Study) -> dict[int, LoadedNight]:
-    every = range(len(study.design.nights))
-    return load_nights(shelf, study.design, every, study.features, study.transforms)
+@dataclass(frozen=True)
+class _Everybody:
+    """A study's nights. Two are equal if their keys are."""
+
+    store_url: str
+    key: str
+    study: Study = field(compare=False)
+
+    @cached_property
+    def nights(self) -> dict[int, LoadedNight]:
+        return self._load(self.study.transforms, whole=False)
+
+    @cached_property
+    def profiles(self) -> FloatArray:
+        whole, people = self._load(["raw"], whole=True), self.study.people.values()
+        return np.array([similarity.profile([whole[at].values for at in own]) for own in people])
+
+    def _load(self, transforms: list[str], whole: bool) -> dict[int, LoadedNight]:
+        shelf, design = Shelf(Location.of(self.store_url)), self.study.design
+        every = range(len(design.nights))
+        return load_nights(shelf, design, every, self.study.features, transforms, whole)
 
 
-def _profiles(shelf: Shelf, study: Study) -> FloatArray:
-    every = range(len(study.design.nights))
-    whole = load_nights(shelf, study.design, every, study.features, ["raw"], whole=True)
-    return np.array(
-        [similarity.profile([whole[at].values for at in own]) for own in study.people.values()]
-    )
+@lru_cache(maxsize=1)
+def _kept(everybody: _Everybody) -> _Everybody:
+    """Every job needs all nights, so a worker keeps those of its last study."""
+    return everybody
+
+
+def _everybody(study: Study) -> _Everybody:
+    return _kept(_Everybody(study.store_url, study.votes_key(()), study))

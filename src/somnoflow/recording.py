@@ -25,10 +25,16 @@ class Role(StrEnum):
     AIRFLOW = "airflow"
     RESPIRATION = "respiration"
     HEART_RATE = "heart-rate"
+    LEG_EMG = "leg-emg"
+    EOG = "eog"
+    MICROPHONE = "microphone"
+    SPO2 = "spo2"
     OTHER = "other"
 
 
 BREATHING_ROLES = (Role.EFFORT, Role.AIRFLOW, Role.RESPIRATION)
+EVENT_ROLES = (Role.LEG_EMG, Role.EOG, Role.MICROPHONE, Role.SPO2)
+"""Only event detection uses these, so they are stored only when asked for."""
 
 
 class EventType(StrEnum):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import IntArray
+from somnoflow.arrays import FloatArray, IntArray
 
 
 def confusion_matrix(truth: IntArray, predicted: IntArray, n_classes: int) -> IntArray:
@@ -13,7 +13,7 @@ def confusion_matrix(truth: IntArray, predicted: IntArray, n_classes: int) -> In
     return np.bincount(cells, minlength=n_classes**2).reshape(n_classes, n_classes)
 
 
-def kappa(confusion: IntArray) -> float:
+def kappa(confusion: IntArray | FloatArray) -> float:
     """Cohen's kappa. It is undefined when both sides give one and the same class throughout."""
     counts = confusion.astype(np.float64)
     total = counts.sum()

@@ -13,9 +13,12 @@ _MOST_FOR_EXACT = 50
 _COMPARISON_COLUMNS = ["model", "other", "people", "kappa_difference", "p", "p_holm"]
 
 
-def bootstrap_interval(values: pd.Series, subjects: pd.Series, seed: int) -> tuple[float, float]:
+def bootstrap_interval(
+    values: pd.Series, subjects: pd.Series, seed: int, weights: pd.Series | float = 1.0
+) -> tuple[float, float]:
     """The 95 % percentile interval of the mean over nights, drawing whole people."""
-    by_person = values.groupby(subjects).agg(["sum", "count"]).query("count > 0").to_numpy(float)
+    nights = pd.DataFrame({"sum": values * weights, "count": values.notna() * weights})
+    by_person = nights.groupby(subjects).sum().query("count > 0").to_numpy(float)
     if len(by_person) < 2:
         return np.nan, np.nan
     evenly = np.full(len(by_person), 1 / len(by_person))

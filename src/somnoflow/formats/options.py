@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from somnoflow.recording import Role
+from somnoflow.recording import EVENT_ROLES, Role
 
 WAVEFORM_KINDS = ("respiration", "ecg", "bcg")
 KINDS = ("beat-times", "rr-intervals", "heart-rate", *WAVEFORM_KINDS)
-COLUMN_KEYS = ("time", *KINDS, "effort", "airflow", "stage")
+COLUMN_KEYS = ("time", *KINDS, "effort", "airflow", *(role.value for role in EVENT_ROLES), "stage")
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class ReadOptions:
     aliases: dict[str, Role] = field(default_factory=dict)
     """Roles of labels, in lower case, that are peculiar to one dataset."""
     all_channels: bool = False
+    event_channels: bool = False
     kind: str | None = None
     """What a bare column of numbers is."""
     columns: dict[str, str] = field(default_factory=dict)

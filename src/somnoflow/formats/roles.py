@@ -22,12 +22,27 @@ _PATTERNS: tuple[tuple[Role | None, str], ...] = (
     (Role.EFFORT, r"thor|chest|\babd|rib ?cage|effort|\b(sum|rip|tho|thx|torace|addome)\b"),
     (Role.RESPIRATION, r"\bresp|breath"),
 )
+_EVENT_PATTERNS: tuple[tuple[Role | None, str], ...] = (
+    (None, r"\b(quality|status|stat|events?|imp|impedance|chin|ment\w*|arm|pleth\w*|pulse)\b"),
+    (Role.SPO2, r"s[ap]?[o0] ?2|\b(o2 )?sat(uration)?\b|oxygen"),
+    (Role.LEG_EMG, r"\b[lr]?legs?(\b|[lr\d])|\btib|\b[lr]at ?\d?\b|\bplm|\blimb|\bbein|\b[ds]x\d"),
+    (Role.EOG, r"eog|\b[lr]oc\b|^e[12]\b|\beye|(left|right)eye"),
+    (Role.MICROPHONE, r"snor|\bmic(ro(phone)?)?\b|sound|audio|schnarch"),
+)
 
 
 def role_of(label: str) -> Role | None:
     """The role that a label usually stands for."""
+    return _first_match(label, _PATTERNS)
+
+
+def event_role_of(label: str) -> Role | None:
+    return _first_match(label, _EVENT_PATTERNS)
+
+
+def _first_match(label: str, patterns: Sequence[tuple[Role | None, str]]) -> Role | None:
     words = re.sub(r"[\W_]+", " ", label.casefold()).strip()
-    return next((role for role, pattern in _PATTERNS if re.search(pattern, words)), None)
+    return next((role for role, pattern in patterns if re.search(pattern, words)), None)
 
 
 def assign_roles(labels: Sequence[str], options: ReadOptions, path: Path) -> dict[int, Role]:
@@ -37,6 +52,8 @@ def assign_roles(labels: Sequence[str], options: ReadOptions, path: Path) -> dic
         displaced.update(BREATHING_ROLES)
     folded = [label.casefold() for label in labels]
     guesses = [options.aliases.get(label) or role_of(label) for label in folded]
+    if options.event_channels:  # First, since "Nasal snore" is no airflow.
+        guesses = [event_role_of(label) or one for label, one in zip(folded, guesses, strict=True)]
     roles = {index: role for index, role in enumerate(guesses) if role and role not in displaced}
     for role, text in options.channels.items():
         for label in [text] if text.strip().casefold() in folded else text.split(","):

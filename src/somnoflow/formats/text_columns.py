@@ -8,7 +8,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats.cells import find_column, parse_number, plain
 from somnoflow.formats.number_table import MOMENT, NUMBER, NumberTable
 from somnoflow.formats.options import KINDS, ReadOptions
-from somnoflow.formats.roles import role_of
+from somnoflow.formats.roles import event_role_of, role_of
 from somnoflow.formats.times import may_be_dates
 from somnoflow.recording import BREATHING_ROLES
 
@@ -54,7 +54,14 @@ def map_columns(table: NumberTable, options: ReadOptions) -> ColumnMap:
     # A column headed as a signal is read as one, so that text in it is an error, not an omission.
     candidates = [index for index in range(len(names)) if index not in times]
     headed = {index: kind for index in candidates if (kind := _kind_of(table.headings[index]))}
+    extra = {
+        index: role.value
+        for index in candidates
+        if options.event_channels and (role := event_role_of(table.headings[index]))
+    }
+    rest = [index for index in rest if index not in extra]
     if options.kind is None:
+        headed |= extra
         if not headed:
             raise RecordingError(
                 f"{table.path.name}: its columns do not say what they hold. "
@@ -63,9 +70,10 @@ def map_columns(table: NumberTable, options: ReadOptions) -> ColumnMap:
         return ColumnMap(time, headed)
     family = BREATHING_ROLES if options.kind == "respiration" else (options.kind,)
     if matching := {index: kind for index, kind in headed.items() if kind in family}:
-        return ColumnMap(time, matching)
+        return ColumnMap(time, matching | extra)
     filled = [one for one in rest if one not in headed and any(row[one] for row in table.sample)]
-    return _by_position(table, options.kind, time, filled)
+    found = _by_position(table, options.kind, time, filled)
+    return ColumnMap(found.time, found.kinds | extra)
 
 
 def label_of(table: NumberTable, column: int, kind: str, options: ReadOptions) -> str:

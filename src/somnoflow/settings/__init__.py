@@ -4,6 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from somnoflow.settings.events import EventSettings
 from somnoflow.settings.individualize import IndividualizeSettings
 from somnoflow.settings.ingest import IngestSettings, Limits
 from somnoflow.settings.section import Section
@@ -12,6 +13,7 @@ from somnoflow.settings.sweep import Candidate, SweepSettings
 __all__ = [
     "Candidate",
     "ClusterSettings",
+    "EventSettings",
     "IndividualizeSettings",
     "IngestSettings",
     "Limits",
@@ -35,4 +37,5 @@ class Settings(Section):
     ingest: IngestSettings = IngestSettings()
     sweep: SweepSettings = SweepSettings()
     individualize: IndividualizeSettings = IndividualizeSettings()
+    events: EventSettings = EventSettings()
     cluster: ClusterSettings = ClusterSettings()

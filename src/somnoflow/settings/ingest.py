@@ -48,6 +48,8 @@ class IngestSettings(Section):
     """The label to use for a role, where the usual labels do not find it: {"ecg": "X1"}."""
     all_channels: bool = False
     """Store every channel, not only those with a role."""
+    event_channels: bool = False
+    """Also store leg EMG, EOG, microphone and SpO2, for event detection."""
     kind: Annotated[str, one_of("kind", KINDS), menu(KINDS)] | None = None
     """What the numbers in CSV and text files are."""
     columns: dict[Annotated[str, one_of("column", COLUMN_KEYS)], Annotated[str, _AS_TEXT]] = {}
@@ -84,6 +86,7 @@ class IngestSettings(Section):
     def read_options(self) -> ReadOptions:
         shared = (
             "all_channels",
+            "event_channels",
             "kind",
             "columns",
             "rate_hz",

@@ -4,7 +4,7 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.recording import HeartRate, Recording, Role
+from somnoflow.recording import EVENT_ROLES, HeartRate, Recording, Role
 from somnoflow.signals import bcg, heart_rate, quality
 from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.detection import CARDIAC
@@ -30,7 +30,8 @@ def derive_series(
     add_breaths(series, recording, breath_detector)
     _add_bed_sensor(series, recording, breath_detector)
     _add_heart_rate(series, recording)
-    if series.heart_rate_bpm is None and series.breaths is None:
+    useful = series.heart_rate_bpm is not None or series.breaths is not None
+    if not useful and not recording.with_role(*EVENT_ROLES):
         if series.notes:
             raise RecordingError(
                 f"{name}: {' '.join(series.notes)} Name another channel with --channel ecg=LABEL."

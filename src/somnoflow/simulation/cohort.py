@@ -8,10 +8,12 @@ import numpy as np
 
 from somnoflow.errors import LocationError, SettingsError, unknown_name
 from somnoflow.formats.writers import write_edf, write_edf_hypnogram, write_wfdb
+from somnoflow.formats.xml_writers import write_nsrr_xml, write_profusion_xml
 from somnoflow.simulation.night import SimulatedNight, simulate_night
 
 SIMULATOR_VERSION = 1
 _FORMATS = ("mixed", "edf", "wfdb")
+_XML = (("profusion", write_profusion_xml), ("nsrr", write_nsrr_xml))
 _RECIPE_FILE = "simulation.json"
 
 
@@ -23,27 +25,33 @@ def write_cohort(
     seed: int = 0,
     file_format: str = "mixed",
     sensors: str = "psg",
+    with_events: bool = False,
 ) -> list[str]:
     """Write the recordings, and under `truth/` their beats and breaths. Gives their names.
 
     A folder that already holds this very cohort is left as it is, so that a store stays current.
+    A night with events is EDF, scored in Profusion's XML and the NSRR's by turns.
     """
     if file_format not in _FORMATS:
         raise SettingsError(unknown_name("format", file_format, _FORMATS))
+    if with_events and (file_format == "wfdb" or sensors == "bed"):
+        raise SettingsError("events are simulated only as EDF, and with the psg sensors.")
     folder = Path(folder)
     recipe = {"people": people, "nights": nights, "hours": hours, "seed": seed, "sensors": sensors}
+    recipe |= {"events": True} if with_events else {}
     recipe_text = json.dumps(recipe | {"format": file_format, "version": SIMULATOR_VERSION})
     _claim(folder, recipe_text)
     names = []
     for person in range(people):
-        as_edf = file_format == "edf" or (file_format == "mixed" and person % 2 == 0)
+        as_edf = with_events or file_format == "edf" or (file_format == "mixed" and person % 2 == 0)
         for night in range(nights):
             name = f"sim{person + 1:03d}_night{night + 1}"
             names.append(name)
             last_written = folder / "truth" / f"{name}.breaths.csv"
             main = folder / f"{name}{'.edf' if as_edf else '.hea'}"
             if not (last_written.exists() and main.exists()):
-                _write_night(main, simulate_night(hours, seed, person, night, sensors))
+                simulated = simulate_night(hours, seed, person, night, sensors, with_events)
+                _write_night(main, simulated, person if with_events else None)
     return names
 
 
@@ -60,8 +68,12 @@ def _claim(folder: Path, recipe_text: str) -> None:
     recipe_path.write_bytes(recipe_text.encode())
 
 
-def _write_night(path: Path, night: SimulatedNight) -> None:
-    if path.suffix == ".edf":
+def _write_night(path: Path, night: SimulatedNight, scorer: int | None) -> None:
+    if scorer is not None:
+        write_edf(path, night.recording)
+        dialect, write = _XML[scorer % len(_XML)]
+        write(path.with_name(f"{path.stem}-{dialect}.xml"), night.recording)
+    elif path.suffix == ".edf":
         write_edf(path, night.recording)
         hypnogram_path = path.with_name(f"{path.stem}-Hypnogram.edf")
         write_edf_hypnogram(hypnogram_path, night.recording.hypnogram(), simulated=True)

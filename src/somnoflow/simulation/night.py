@@ -6,11 +6,13 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import SettingsError, unknown_name
+from somnoflow.events.spans import Spans
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan, count_epochs
-from somnoflow.recording import Recording
+from somnoflow.recording import Event, Recording
+from somnoflow.simulation import event_sensors, events
 from somnoflow.simulation.bed import record_bed
 from somnoflow.simulation.person import Person
-from somnoflow.simulation.rhythms import simulate_rhythms
+from somnoflow.simulation.rhythms import Rhythms, simulate_rhythms
 from somnoflow.simulation.sensors import record_breathing, record_ecg
 from somnoflow.simulation.sleep import simulate_absences, simulate_hypnogram, simulate_movements
 
@@ -32,11 +34,17 @@ class SimulatedNight:
 
 
 def simulate_night(
-    hours: float, seed: int = 0, person: int = 0, night: int = 0, sensors: str = "psg"
+    hours: float,
+    seed: int = 0,
+    person: int = 0,
+    night: int = 0,
+    sensors: str = "psg",
+    with_events: bool = False,
 ) -> SimulatedNight:
     """The same seed and person give the same sleeper, whatever the size of the cohort.
 
     `sensors` is 'psg' (ECG, airflow and two belts), 'bed' (four BCG transducers) or 'all'.
+    `with_events` adds scored events, and leg EMG, EOG, a microphone and SpO2.
     """
     if sensors not in SENSORS:
         raise SettingsError(unknown_name("sensor set", sensors, SENSORS))
@@ -45,9 +53,11 @@ def simulate_night(
     hypnogram = simulate_hypnogram(sleeper, count_epochs(hours * 3600), rng)
     duration_s = len(hypnogram) * EPOCH_S
     movements_s = simulate_movements(hypnogram, rng)
-    rhythms = simulate_rhythms(sleeper, hypnogram, movements_s, rng)
+    burdens = np.random.default_rng([seed, person, 0, 1]).uniform(0.1, 0.6, 3)
+    apneas = events.breathing_events(hypnogram, burdens[0], rng) if with_events else None
+    rhythms = simulate_rhythms(sleeper, hypnogram, movements_s, rng, apneas or ())
     ecg, electrode_off_s = record_ecg(sleeper, rhythms, movements_s, duration_s, rng)
-    breathing = record_breathing(sleeper, rhythms.breathing, movements_s, duration_s, rng)
+    breathing = record_breathing(sleeper, rhythms.breathing, movements_s, duration_s, rng, apneas)
     channels = [] if sensors == "bed" else [ecg, *breathing]
     out_of_bed_s = simulate_absences(hypnogram)
     if sensors != "psg":
@@ -58,8 +68,35 @@ def simulate_night(
         stages=[StageSpan(i * EPOCH_S, EPOCH_S, Stage(stage)) for i, stage in enumerate(hypnogram)],
         simulated=True,
     )
+    if apneas is not None:
+        _add_events(recording, apneas, rhythms, movements_s, burdens[1:], rng)
     peaks_s = rhythms.breathing.peaks_s
     breaths_s = peaks_s[(peaks_s >= 0) & (peaks_s < duration_s)]
     return SimulatedNight(
         recording, rhythms.beats_s, breaths_s, movements_s, electrode_off_s, out_of_bed_s
     )
+
+
+def _add_events(
+    recording: Recording,
+    apneas: list[Event],
+    rhythms: Rhythms,
+    movements_s: FloatArray,
+    burdens: FloatArray,
+    rng: np.random.Generator,
+) -> None:
+    hypnogram, duration_s = recording.hypnogram(), recording.duration_s
+    breaths_in_s = np.column_stack([rhythms.breathing.troughs_s, rhythms.breathing.peaks_s])
+    held = Spans.of((one.onset_s, one.onset_s + one.duration_s, 1) for one in apneas)
+    kicks = events.limb_movements(hypnogram, burdens[0], rng)
+    glances = events.eye_movements(hypnogram, rng)
+    snores = events.snores(hypnogram, breaths_in_s[~held.hold(breaths_in_s[:, 0])], burdens[1], rng)
+    oxygen, desaturations = event_sensors.record_oxygen(apneas, movements_s, duration_s, rng)
+    recording.channels += [
+        *event_sensors.record_legs(kicks, movements_s, rhythms.beats_s, duration_s, rng),
+        *event_sensors.record_eyes(glances, hypnogram, rng),
+        event_sensors.record_sound(snores, movements_s, duration_s, rng),
+        oxygen,
+    ]
+    every = [*apneas, *desaturations, *kicks, *glances, *snores]
+    recording.events = sorted(every, key=lambda event: event.onset_s)

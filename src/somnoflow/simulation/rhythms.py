@@ -1,5 +1,6 @@
 """When each breath and each heartbeat happens, given the stages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.recording import Event
 from somnoflow.signals.filters import butterworth
 from somnoflow.simulation.person import Person
 
@@ -58,7 +60,11 @@ class Rhythms:
 
 
 def simulate_rhythms(
-    person: Person, hypnogram: TextArray, movements_s: FloatArray, rng: np.random.Generator
+    person: Person,
+    hypnogram: TextArray,
+    movements_s: FloatArray,
+    rng: np.random.Generator,
+    apneas: Sequence[Event] = (),
 ) -> Rhythms:
     grid_s = np.arange(round(len(hypnogram) * EPOCH_S * _GRID_HZ)) / _GRID_HZ
 
@@ -86,12 +92,19 @@ def simulate_rhythms(
         rng,
     )
     volume = breathing.volume(grid_s)
+    free, arousals = np.ones(len(grid_s)), np.zeros(len(grid_s))
+    for event in apneas:  # The heart slows while the breath is held, and races afterwards.
+        start, stop = grid_s.searchsorted([event.onset_s, event.onset_s + event.duration_s])
+        free[start:stop], arousals[start:stop], arousals[stop : stop + 8 * _GRID_HZ] = (
+            0.4,
+            -0.04,
+            0.1,
+        )
     swings = (
-        -tone["sinus_arrhythmia"] * (volume - volume.mean()) / volume.std()
+        -tone["sinus_arrhythmia"] * free * (volume - volume.mean()) / volume.std()
         + tone["low_frequency"] * noise(0.05, 0.14)
         + tone["very_low_frequency"] * noise(0.004, 0.04)
     ) * np.exp(0.2 * noise(None, 0.002))
-    arousals = np.zeros(len(grid_s))
     for start, stop in (movements_s * _GRID_HZ).astype(int):
         arousals[start : stop + 5 * _GRID_HZ] = 0.15
     intervals_s = (person.beat_interval_s * tone["beat_interval"]) * np.exp(

@@ -3,8 +3,9 @@
 import numpy as np
 
 from somnoflow.arrays import FloatArray
-from somnoflow.recording import Channel, Role
+from somnoflow.recording import Channel, Event, Role
 from somnoflow.signals.filters import butterworth
+from somnoflow.simulation.events import breathing_gains
 from somnoflow.simulation.person import Person
 from somnoflow.simulation.rhythms import Breathing, Rhythms
 
@@ -57,16 +58,18 @@ def record_breathing(
     movements_s: FloatArray,
     duration_s: float,
     rng: np.random.Generator,
+    apneas: list[Event] | None = None,
 ) -> list[Channel]:
     """Airflow, which is the slope of the lungs' volume, and two belts that follow the volume."""
     rate_hz = BREATHING_RATE_HZ
     times_s = np.arange(round(duration_s * rate_hz)) / rate_hz
     volume = breathing.volume(times_s)
+    flow, belts = (1, 1) if apneas is None else breathing_gains(apneas, times_s, rng)
     channels = []
     for label, role, wave in (
-        ("Airflow", Role.AIRFLOW, np.gradient(volume) * rate_hz / 2),
-        ("Thorax", Role.EFFORT, volume - 0.5),
-        ("Abdomen", Role.EFFORT, breathing.volume(times_s + 0.1) - 0.5),
+        ("Airflow", Role.AIRFLOW, flow * np.gradient(volume) * rate_hz / 2),
+        ("Thorax", Role.EFFORT, belts * (volume - 0.5)),
+        ("Abdomen", Role.EFFORT, belts * (breathing.volume(times_s + 0.1) - 0.5)),
     ):
         # Each change of posture shifts a sensor, and so its gain.
         gains = rng.lognormal(0, 0.2, len(movements_s) + 1)

@@ -1,0 +1,59 @@
+"""`somnoflow events`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+from somnoflow.cli import options
+from somnoflow.cli.launching import SOME_FAILED, launched
+
+
+def events(
+    store: options.StoreUrl,
+    cohort: options.Cohorts = None,
+    types: Annotated[
+        list[str] | None,
+        Option(
+            "--type",
+            metavar="NAME",
+            help="apnea, hypopnea, apnea-or-hypopnea, desaturation, limb-movement, eye-movement, "
+            "snore or apnea-minute; by default all. Repeatable.",
+        ),
+    ] = None,
+    models: Annotated[
+        list[str] | None,
+        Option(
+            "--model",
+            metavar="NAME",
+            help="somnoflow, hmm-templates or hmm-gaussian; by default all. Repeatable.",
+        ),
+    ] = None,
+    protocol: Annotated[
+        str | None, Option(metavar="NAME", help="people, cohorts or within-night.")
+    ] = None,
+    test_cohorts: Annotated[
+        list[str] | None,
+        Option("--test-cohort", metavar="NAME", help="Train on the other cohorts. Repeatable."),
+    ] = None,
+    settings_file: options.SettingsFile = None,
+    workers: options.Workers = None,
+    verbose: options.Verbose = False,
+) -> None:
+    """Detect sleep events, and score the detectors where events were scored."""
+    protocol = protocol or ("cohorts" if test_cohorts else None)
+    cohort = [*(cohort or ()), *(test_cohorts or ())]
+    settings = options.build_settings(locals(), "events")
+    from somnoflow.cli import display
+    from somnoflow.flows.events import detect_events
+
+    result = launched(
+        lambda executor: detect_events(store, cohort, settings.events, executor),
+        "events_flow",
+        verbose,
+        store=store,
+        cohort=cohort,
+        settings=settings,
+    )
+    display.show_events(result)
+    if result.failures:
+        raise Exit(SOME_FAILED)

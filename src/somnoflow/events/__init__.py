@@ -1,0 +1,1 @@
+"""Sleep events: the thesis's detectors (Biniwale 2016), ours, and how they are scored."""

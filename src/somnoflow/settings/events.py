@@ -1,0 +1,43 @@
+"""The settings of event detection."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from somnoflow.errors import SettingsError
+from somnoflow.events.kinds import EVENT_KINDS, EVENT_MODELS, can_do
+from somnoflow.settings.section import AS_LIST, DISTINCT, Section, menu, one_of
+from somnoflow.settings.sweep import Seed
+
+_SOME = Field(min_length=1)
+_Type = Annotated[str, one_of("event type", EVENT_KINDS), menu(EVENT_KINDS)]
+_Model = Annotated[str, one_of("detector", EVENT_MODELS), menu(EVENT_MODELS)]
+
+
+class EventSettings(Section):
+    """Which events are detected, by what, and how that is tested."""
+
+    types: Annotated[list[_Type], AS_LIST, DISTINCT, _SOME] = list(EVENT_KINDS)
+    """The events to look for, as far as each recording has their signals."""
+    models: Annotated[list[_Model], AS_LIST, DISTINCT, _SOME] = list(EVENT_MODELS)
+    """Our detectors, and the thesis's two."""
+    protocol: Literal["people", "cohorts", "within-night"] = "people"
+    """How training is parted from test. within-night is optimistic, and for the HMMs only."""
+    folds: Annotated[int, Field(ge=2, le=1000)] = 8
+    """For `people`. With fewer scored people than that, each is a fold."""
+    test_cohorts: Annotated[list[str], AS_LIST, DISTINCT] = []
+    """For `cohorts`: test on these and train on the rest. By default each is tested in turn."""
+    envelope: Literal["hilbert", "rms"] = "hilbert"
+    """What the HMMs see of a signal."""
+    templates: Annotated[int, Field(ge=15, le=100_000)] = 300
+    """The most training segments that hmm-templates keeps. Its time grows with them."""
+    seed: Seed = 0
+    """Seeds the folds, the thinning and the models."""
+
+    @model_validator(mode="after")
+    def _check_together(self) -> "EventSettings":
+        if not any(can_do(model, kind) for model in self.models for kind in self.types):
+            raise SettingsError(f"only the model somnoflow detects {' or '.join(self.types)}.")
+        if self.test_cohorts and self.protocol != "cohorts":
+            raise SettingsError("test_cohorts needs the protocol cohorts.")
+        return self
