@@ -99,7 +99,7 @@ def show_events(result: EventsResult) -> None:
                 "model": one.model + " *" * one.optimistic,
                 "cohort": one.cohort,
                 "nights": str(one.nights),
-                "mean index": f"{figure(one.index, '.1f')} {one.unit}",
+                "mean index": f"{figure(one.index, '.1f')}{one.unit}",
                 "accuracy": figure(score.accuracy, ".1%") if score else "",
                 "kappa": figure(score.kappa, ".2f") if score else "",
                 "event F1": figure(score.event_f1, ".2f") if score else "",

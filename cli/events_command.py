@@ -25,7 +25,8 @@ def events(
         Option(
             "--model",
             metavar="NAME",
-            help="somnoflow, hmm-templates or hmm-gaussian; by default all. Repeatable.",
+            help="somnoflow, somnoflow-cycles, hmm-templates or hmm-gaussian; by default all. "
+            "Repeatable.",
         ),
     ] = None,
     protocol: Annotated[

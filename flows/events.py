@@ -168,7 +168,7 @@ def _found(indices: pd.DataFrame) -> list[Found]:
     found = []
     for (task, model, cohort), own in indices.groupby(["task", "model", "cohort"]):
         time = " or ".join(sorted(one.removeprefix("hour of ") for one in own["per"].unique()))
-        unit = f"{'min' * (task == MINUTES)}/h of {time}"
+        unit = f"{' min' * (task == MINUTES)}/h of {time}"
         optimistic = bool(own["optimistic"].any())
         found.append(Found(model, task, cohort, optimistic, len(own), own["index"].mean(), unit))
     return sorted(found, key=lambda one: list(EVENT_KINDS).index(one.task))

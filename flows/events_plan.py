@@ -6,7 +6,7 @@ from typing import Any
 
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.evaluation.protocols import NightId, Protocol
-from somnoflow.events.kinds import EVENT_KINDS, MINUTES, OURS, can_do, learns
+from somnoflow.events.kinds import EVENT_KINDS, MINUTES, THESIS_MODELS, can_do, learns
 from somnoflow.recording import EventType
 from somnoflow.settings import EventSettings
 from somnoflow.tasks.detections import EventNight, Trial
@@ -124,5 +124,5 @@ def _folds(
 def _why_untrained(model: str, any_scored: bool) -> str:
     if not any_scored:
         return "no night has these events scored"
-    remedy = "" if model == OURS else " (or use --protocol within-night)"
+    remedy = " (or use --protocol within-night)" * (model in THESIS_MODELS)
     return f"nobody else has these events scored{remedy}"

@@ -53,7 +53,11 @@ def find_limb_movements(legs: list[Channel], length: int) -> Found:
 def find_snores(microphones: list[Channel], length: int) -> Found:
     """Sounds as long as a breath in, with another a breath or two away. A cough comes alone."""
     sizes = [traces.envelope(one, sound_band_hz(one), NEVER_FLAT_S, length) for one in microphones]
-    live = [one for one, mic in zip(sizes, microphones, strict=True) if np.ptp(mic.samples) > 0]
+    live = [
+        one
+        for one, mic in zip(sizes, microphones, strict=True)
+        if mic.samples.max() > mic.samples.min()
+    ]
     if not live or np.isnan(size := live[0]).all():
         return Spans.of([]), np.zeros(length, dtype=bool)
     rest = np.maximum(traces.running_level(size, _REST_PERCENT, _REST_S), np.nanmax(size) / 1e4)

@@ -15,6 +15,8 @@ from somnoflow.features.transforms import transform
 from somnoflow.signals.filters import butterworth
 
 CYCLES_VERSION = 1
+N_CYCLE_FEATURES = 360
+"""They come first. The staging features help within one laboratory, and mislead in another."""
 _FINE_HZ, _RATE_HZ = 2.0, 0.5
 _PER_BLOCK, _BLOCKS_PER_MINUTE = 5, 6
 _WIDTHS_BLOCKS = (2, 6, 20, 60)

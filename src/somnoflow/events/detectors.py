@@ -9,9 +9,10 @@ import numpy as np
 from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.errors import CohortError
 from somnoflow.events import hmm
+from somnoflow.events.cycles import N_CYCLE_FEATURES
 from somnoflow.events.evidence import Evidence
 from somnoflow.events.heartbeat import ApneaModel
-from somnoflow.events.kinds import EVENT_KINDS, MINUTE_S, MINUTES, OURS
+from somnoflow.events.kinds import CYCLES, EVENT_KINDS, MINUTE_S, MINUTES, OURS
 from somnoflow.events.reference import reference_for
 from somnoflow.events.spans import (
     POSITIVE_S,
@@ -47,7 +48,7 @@ Nights = Iterable[tuple[str, Evidence]]
 
 def train_detector(model: str, kind: str, nights: Nights, templates: int, seed: int) -> Detector:
     if kind == MINUTES:
-        return partial(detect_minutes, train_apnea_model(nights, seed))
+        return partial(detect_minutes, train_apnea_model(nights, seed, model == CYCLES))
     if model == OURS:
         return partial(_by_rules, kind)
     classifier = _train_classifier(model, kind, (one for _, one in nights), templates, seed)
@@ -65,12 +66,12 @@ def detect_within_night(
     return Detection.of_scores(np.where(_in_half(len(scores[0]), 0), *scores), kind)
 
 
-def train_apnea_model(nights: Nights, seed: int) -> ApneaModel:
+def train_apnea_model(nights: Nights, seed: int, cycles_only: bool = False) -> ApneaModel:
     values, labels, subjects = [], [], []
     for subject, night in nights:
         assert night.minutes is not None
         reference, usable = reference_for(night, MINUTES), _usable_minutes(night)
-        values.append(night.minutes[usable])
+        values.append(night.minutes[usable, : N_CYCLE_FEATURES if cycles_only else None])
         labels.append(np.where(reference.counted, reference.truth, NO_CLASS)[usable])
         subjects.append(subject)
     return ApneaModel.fit(values, labels, subjects, seed)

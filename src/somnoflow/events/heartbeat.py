@@ -88,7 +88,7 @@ class ApneaModel:
 
     def predict_proba(self, night: FloatArray) -> FloatArray:
         """Give only the minutes that have beats, or the night's level is set by the others."""
-        widened = _widen(self.scaler(night), self.signs)
+        widened = _widen(self.scaler(night[:, : len(self.signs)]), self.signs)
         return special.expit(_blend_inputs(widened, self.weights) @ self.blend)
 
 

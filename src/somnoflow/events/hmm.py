@@ -128,7 +128,7 @@ class Committee:
         to_beat, across = best[:, 0].copy(), segments.transpose(1, 2, 0).copy()
         values, known = np.nan_to_num(across), 1.0 * ~np.isnan(across)
         for template, positive in zip(self.templates, self.truth, strict=True):
-            bounds = _best_path(values, known, template.means, template.deviations)
+            bounds = _upper_bounds(values, known, template.means, template.deviations)
             rows = np.flatnonzero(bounds > to_beat)
             likelihoods = template.log_likelihoods(segments[rows])
             rows, likelihoods = rows[won := likelihoods > to_beat[rows]], likelihoods[won]
@@ -144,29 +144,53 @@ def _log_scales(deviations: FloatArray) -> FloatArray:
 
 
 @compiled
-def _best_path(
+def _upper_bounds(
     values: FloatArray, known: FloatArray, means: FloatArray, deviations: FloatArray
 ) -> FloatArray:
-    """The best left-right path's emissions, for values by time, channel and segment.
+    """Of a template's log likelihoods, for values by time, channel and segment.
 
-    The paths' odds sum to 1, so the likelihood is no higher.
+    It is the forward pass, held as the best path's emissions and a factor. Its exponentials are
+    replaced by a fraction that is never lower, so that it runs on many segments at once.
     """
-    logs, best = _log_scales(deviations), np.full((len(means), values.shape[2]), -np.inf)
-    best[0] = 0
+    logs, last = _log_scales(deviations), len(means) - 1
+    best, factors = (
+        np.full((last + 2, values.shape[2]), -1e30),
+        np.zeros((last + 2, values.shape[2])),
+    )
+    best[1], factors[1] = 0, 1
     for at in range(len(values)):
-        for state in range(min(at, len(means) - 1), -1, -1):
-            own, before = best[state], best[max(state - 1, 0)]
-            for index in range(len(own) if state else 0):
-                own[index] = own[index] if own[index] > before[index] else before[index]
+        for state in range(min(at, last), -1, -1):
+            own, before, factor, earlier = (
+                best[state + 1],
+                best[state],
+                factors[state + 1],
+                factors[state],
+            )
+            stay = 1.0 if state == last else 0.5
+            for index in range(len(own) if at else 0):
+                gap, kept, come = (
+                    own[index] - before[index],
+                    stay * factor[index],
+                    earlier[index] / 2,
+                )
+                lesser = 1 / (
+                    1 + abs(gap) * (1 + abs(gap) * (0.5 + abs(gap) * (1 / 6 + abs(gap) / 24)))
+                )
+                factor[index] = kept + lesser * come if gap > 0 else come + lesser * kept
+                own[index] = own[index] if gap > 0 else before[index]
             for channel in range(values.shape[1]):
                 mean, log = means[state, channel], logs[state, channel]
                 weight = 0.5 / deviations[state, channel] ** 2
                 value, counts = values[at, channel], known[at, channel]
                 for index in range(len(own)):
                     own[index] -= counts[index] * (weight * (value[index] - mean) ** 2 + log)
-    for state in range(1, len(means)):
-        best[0] = np.maximum(best[0], best[state])
-    return best[0]
+    bounds = np.empty(values.shape[2])
+    for index in range(len(bounds)):
+        highest, total = best[1:, index].max(), 0.0
+        for state in range(1, len(best)):
+            total += factors[state, index] * np.exp(best[state, index] - highest)
+        bounds[index] = highest + np.log(total) + 1e-9
+    return bounds
 
 
 @compiled

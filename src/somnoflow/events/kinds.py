@@ -39,10 +39,13 @@ EVENT_KINDS = {
 }
 THESIS_MODELS = ("hmm-templates", "hmm-gaussian")
 OURS = "somnoflow"
-EVENT_MODELS = (OURS, *THESIS_MODELS)
+CYCLES = "somnoflow-cycles"
+EVENT_MODELS = (OURS, CYCLES, *THESIS_MODELS)
 
 
 def can_do(model: str, kind: str) -> bool:
+    if model == CYCLES:
+        return kind == MINUTES
     return model == OURS or EVENT_KINDS[kind].signal not in ("spo2", "beats")
 
 

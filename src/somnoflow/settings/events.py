@@ -37,7 +37,7 @@ class EventSettings(Section):
     @model_validator(mode="after")
     def _check_together(self) -> "EventSettings":
         if not any(can_do(model, kind) for model in self.models for kind in self.types):
-            raise SettingsError(f"only the model somnoflow detects {' or '.join(self.types)}.")
+            raise SettingsError(f"none of those models detects {self.types[0]}. Add somnoflow.")
         if self.test_cohorts and self.protocol != "cohorts":
             raise SettingsError("test_cohorts needs the protocol cohorts.")
         return self

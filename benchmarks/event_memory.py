@@ -1,0 +1,49 @@
+"""The peak memory of one process that ingests 8 h of EMG and EOG and runs every detector on it."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from harness import Serial, print_table  # isort: skip
+
+from somnoflow.flows.events import detect_events
+from somnoflow.flows.ingest import ingest
+from somnoflow.formats.writers import write_edf
+from somnoflow.formats.xml_writers import write_nsrr_xml
+from somnoflow.recording import Role
+from somnoflow.settings import EventSettings, IngestSettings
+from somnoflow.simulation import simulate_night
+
+_RATE_HZ = 512
+
+
+def write_night(folder: Path) -> None:
+    night = simulate_night(8, with_events=True).recording
+    night.channels = [
+        replace(one, rate_hz=_RATE_HZ, samples=one.samples.repeat(round(_RATE_HZ / one.rate_hz)))
+        for one in night.with_role(Role.LEG_EMG, Role.EOG)
+    ]
+    write_edf(folder / "night.edf", night)
+    write_nsrr_xml(folder / "night-nsrr.xml", night)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as source, tempfile.TemporaryDirectory() as store:
+        subprocess.run([sys.executable, __file__, source], check=True)
+        began = time.perf_counter()
+        ingest(source, store, None, "night", IngestSettings(event_channels=True), Serial())
+        result = detect_events(store, "night", EventSettings(protocol="within-night"), Serial())
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print_table(
+        f"8 h of two legs and two eyes at {_RATE_HZ} Hz",
+        ["Detectors", "Time", "Peak memory"],
+        [[len(result.found), f"{time.perf_counter() - began:.0f} s", f"{peak_mb:.0f} MB"]],
+    )
+
+
+if __name__ == "__main__":
+    write_night(Path(sys.argv[1])) if sys.argv[1:] else main()
