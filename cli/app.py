@@ -11,7 +11,10 @@ from somnoflow.cli import (
     events_command,
     individualize_command,
     inspect_command,
+    model_commands,
+    output_commands,
     simulation_commands,
+    stage_command,
 )
 from somnoflow.errors import SettingsError, SomnoflowError, one_line
 
@@ -24,11 +27,16 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
+    stage_command.stage,
     cohort_commands.run,
     cohort_commands.ingest,
     cohort_commands.sweep,
     individualize_command.individualize,
     events_command.events,
+    model_commands.train,
+    model_commands.apply,
+    output_commands.report,
+    output_commands.export,
     inspect_command.inspect,
     simulation_commands.demo,
     simulation_commands.simulate,

@@ -1,9 +1,7 @@
 """The commands that work on a cohort and a store."""
 
-import typer
-
 from somnoflow.cli import options
-from somnoflow.cli.launching import SOME_FAILED, launched
+from somnoflow.cli.launching import run_job
 
 
 def run(
@@ -33,12 +31,8 @@ def run(
 ) -> None:
     """Ingest a cohort, then cross-validate staging models on it."""
     settings = options.build_settings(locals())
-    from somnoflow.cli import display
-    from somnoflow.flows.steps import ingest_and_sweep
-
-    result = launched(
-        lambda executor: ingest_and_sweep(source, store, dataset, cohort, settings, executor),
-        "run_flow",
+    run_job(
+        "run",
         verbose,
         source=source,
         store=store,
@@ -46,9 +40,6 @@ def run(
         cohort=cohort,
         settings=settings,
     )
-    display.show(result.ingest, result.sweep)
-    if result.ingest.failures or result.sweep.failures:
-        raise typer.Exit(SOME_FAILED)
 
 
 def ingest(
@@ -77,12 +68,8 @@ def ingest(
 ) -> None:
     """Turn raw files into a cohort's feature cube."""
     settings = options.build_settings(locals())
-    from somnoflow.cli import display
-    from somnoflow.flows import ingest as steps
-
-    result = launched(
-        lambda executor: steps.ingest(source, store, dataset, cohort, settings.ingest, executor),
-        "ingest_flow",
+    run_job(
+        "ingest",
         verbose,
         source=source,
         store=store,
@@ -90,9 +77,6 @@ def ingest(
         cohort=cohort,
         settings=settings,
     )
-    display.show(result, None)
-    if result.failures:
-        raise typer.Exit(SOME_FAILED)
 
 
 def sweep(
@@ -105,17 +89,4 @@ def sweep(
 ) -> None:
     """Cross-validate staging models on stored cohorts."""
     settings = options.build_settings(locals())
-    from somnoflow.cli import display
-    from somnoflow.flows import sweep as steps
-
-    result = launched(
-        lambda executor: steps.sweep(store, cohort, settings.sweep, executor),
-        "sweep_flow",
-        verbose,
-        store=store,
-        cohort=cohort,
-        settings=settings,
-    )
-    display.show(None, result)
-    if result.failures:
-        raise typer.Exit(SOME_FAILED)
+    run_job("sweep", verbose, store=store, cohort=cohort, settings=settings)

@@ -1,15 +1,19 @@
 """The summary that a command ends with."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from rich.table import Table
 
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
+from somnoflow.flows.apply import ApplyResult
 from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.runs import Standing
 from somnoflow.flows.sweep import SweepResult
+from somnoflow.flows.train import TrainResult
 from somnoflow.tasks.results import NESTED
 
 _NOTES_SHOWN = 8
@@ -54,6 +58,7 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
     if sweep:
         say(f"  metrics      {sweep.run_url}/metrics.parquet")
         say(f"  predictions  {sweep.run_url}/predictions.parquet")
+        say(f"  report       {sweep.report_url}")
 
 
 def show_individualized(result: IndividualizeResult) -> None:
@@ -84,7 +89,7 @@ def show_individualized(result: IndividualizeResult) -> None:
         say(_SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say_all("Searches that failed:", result.failures.values(), "bold red")
-    _say_tables(result.run_url, "metrics", "predictions", "subsets", "traces")
+    _say_tables(result, "metrics", "predictions", "subsets", "traces")
 
 
 def show_events(result: EventsResult) -> None:
@@ -114,18 +119,61 @@ def show_events(result: EventsResult) -> None:
         say(_SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say_all("Failed:", result.failures.values(), "bold red")
-    _say_tables(result.run_url, "events", "indices", "metrics", "summary")
+    _say_tables(result, "events", "indices", "metrics", "summary")
 
 
-def _say_tables(run_url: str, *names: str) -> None:
+def show_trained(result: TrainResult) -> None:
+    say(f"Trained {result.method} on {result.n_nights} nights of {result.n_people} people", "bold")
+    rows = [
+        {"task": one.task, "cohort": one.cohort, "protocol": one.protocol}
+        | {
+            name: figure(math.nan if value is None else value)
+            for name, value in (("kappa", one.kappa), ("accuracy", one.accuracy))
+        }
+        for one in result.accuracy
+    ]
+    show_table(table_of(rows)) if rows else say("Its accuracy was not measured.")
+    if result.simulated:
+        say(_SIMULATED, "bold yellow")
+    say_all("Notes:", result.notes, "yellow")
+    say(f"The model is {result.model_url}. Give it to `somnoflow stage` with --model.")
+
+
+def show_applied(result: ApplyResult) -> None:
+    models = ", ".join(f"{count} by {name}" for name, count in result.models.items())
+    say(f"Staged {result.n_recordings} recordings ({result.n_computed} computed): {models}", "bold")
+    if result.leaderboard:
+        show_table(_leaderboard(result.leaderboard))
+    if any(row.optimistic for row in result.leaderboard):
+        say("* OPTIMISTIC: the model was trained on people of these names.", "bold yellow")
+    if result.simulated:
+        say(_SIMULATED, "bold yellow")
+    say_all("Warnings:", _first_few(result.notes, "the sleep table"), "yellow")
+    say_all("Recordings that failed:", result.failures.values(), "bold red")
+    _say_tables(result, "predictions", "sleep", "apnea")
+
+
+SHOW: dict[str, Callable[[Any], None]] = {
+    "run": lambda result: show(result.ingest, result.sweep),
+    "ingest": lambda result: show(result, None),
+    "sweep": lambda result: show(None, result),
+    "individualize": show_individualized,
+    "events": show_events,
+    "train": show_trained,
+    "apply": show_applied,
+}
+
+
+def _say_tables(result: IndividualizeResult | EventsResult | ApplyResult, *names: str) -> None:
     say("Results:", "bold")
     for name in names:
-        say(f"  {name:<12} {run_url}/{name}.parquet")
+        say(f"  {name:<12} {result.run_url}/{name}.parquet")
+    say(f"  report       {result.report_url}")
 
 
-def _first_few(lines: list[str]) -> list[str]:
+def _first_few(lines: list[str], place: str = "open_store(URL).notes(COHORT)") -> list[str]:
     hidden = len(lines) - _NOTES_SHOWN
-    more = [f"... and {hidden} more: see open_store(URL).notes(COHORT)."]
+    more = [f"... and {hidden} more: see {place}."]
     return lines if hidden <= 1 else lines[:_NOTES_SHOWN] + more
 
 

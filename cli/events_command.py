@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from somnoflow.cli import options
-from somnoflow.cli.launching import SOME_FAILED, launched
+from somnoflow.cli.launching import run_job
 
 
 def events(
@@ -44,17 +44,4 @@ def events(
     protocol = protocol or ("cohorts" if test_cohorts else None)
     cohort = [*(cohort or ()), *(test_cohorts or ())]
     settings = options.build_settings(locals(), "events")
-    from somnoflow.cli import display
-    from somnoflow.flows.events import detect_events
-
-    result = launched(
-        lambda executor: detect_events(store, cohort, settings.events, executor),
-        "events_flow",
-        verbose,
-        store=store,
-        cohort=cohort,
-        settings=settings,
-    )
-    display.show_events(result)
-    if result.failures:
-        raise Exit(SOME_FAILED)
+    run_job("events", verbose, store=store, cohort=cohort, settings=settings)

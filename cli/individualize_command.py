@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from somnoflow.cli import options
-from somnoflow.cli.launching import SOME_FAILED, launched
+from somnoflow.cli.launching import run_job
 
 
 def individualize(
@@ -35,17 +35,4 @@ def individualize(
 ) -> None:
     """Choose each person's training people, and measure what that gains."""
     settings = options.build_settings(locals(), "individualize")
-    from somnoflow.cli import display
-    from somnoflow.flows import individualize as steps
-
-    result = launched(
-        lambda executor: steps.individualize(store, cohort, settings.individualize, executor),
-        "individualize_flow",
-        verbose,
-        store=store,
-        cohort=cohort,
-        settings=settings,
-    )
-    display.show_individualized(result)
-    if result.failures:
-        raise Exit(SOME_FAILED)
+    run_job("individualize", verbose, store=store, cohort=cohort, settings=settings)

@@ -1,20 +1,20 @@
-"""Running a command's steps, with progress bars."""
+"""Running a job from the command line: progress bars, the summary, and the exit status."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
-if TYPE_CHECKING:
-    from somnoflow.flows.executor import Executor
+from typer import Exit
 
-Result = TypeVar("Result")
 SOME_FAILED = 3
 
 
-def launched(
-    steps: Callable[["Executor"], Result], flow_name: str, verbose: bool, **parameters: Any
-) -> Result:
+def run_job(job: str, verbose: bool, **parameters: Any) -> None:
+    from somnoflow.cli import display
     from somnoflow.cli.progress import progress_bars
     from somnoflow.flows.launch import launch
 
     with progress_bars(hidden=verbose):
-        return launch(steps, flow_name, parameters, verbose)
+        result = launch(job, parameters, verbose)
+    display.SHOW[job](result)
+    parts = (result.ingest, result.sweep) if job == "run" else (result,)
+    if any(getattr(part, "failures", None) for part in parts):
+        raise Exit(SOME_FAILED)

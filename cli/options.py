@@ -40,6 +40,14 @@ ModelFeatures = Annotated[
     list[str] | None,
     Option(metavar="SET", help="A feature set or pattern; by default the model's own. Repeatable."),
 ]
+Classes = Annotated[
+    int | None,
+    Option(min=2, max=4, metavar="N", help="2, 3 or 4; by default 3, or the model's own."),
+]
+ModelFiles = Annotated[
+    list[str] | None,
+    Option("--model", metavar="FILE", help="From `somnoflow train`; by default a shipped one."),
+]
 Sweep = Annotated[
     str | None,
     Option(
@@ -101,7 +109,7 @@ AllChannels = Annotated[
     bool, Option("--all-channels", help="Store every channel, not only those with a role.")
 ]
 EventChannels = Annotated[
-    bool, Option("--event-channels", help="Also store leg EMG, EOG, microphone and SpO2.")
+    bool, Option("--event-channels", help="Also read leg EMG, EOG, microphone and SpO2.")
 ]
 Manifest = Annotated[
     str | None, Option(metavar="FILE", help="A CSV file of recordings, subjects and covariates.")
@@ -135,7 +143,7 @@ def build_settings(flags: Mapping[str, Any], section: str = "ingest") -> "Settin
             continue
         if name in _PAIRS:
             given[section][name] |= dict(_pair(name, text) for text in value)
-        elif isinstance(value, list):
+        elif isinstance(value, list) and section != "apply":  # A file's name may hold a comma.
             given[section][name] = [part for text in value for part in text.split(",")]
         else:
             given[section][name] = value

@@ -1,6 +1,6 @@
 """Progress on standard error: bars in a terminal, and a few plain lines in a log."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -20,7 +20,7 @@ _LINES_PER_STEP = 4
 
 
 @contextmanager
-def progress_bars(hidden: bool = False) -> Iterator[None]:
+def progress_bars(hidden: bool = False) -> Iterator[Callable[[str, int, int], None]]:
     console = Console(stderr=True)
     live = console.is_terminal and not hidden
     bars = Progress(
@@ -48,7 +48,7 @@ def progress_bars(hidden: bool = False) -> Iterator[None]:
     if live:
         bars.start()
     try:
-        yield
+        yield report
     finally:
         if live:
             bars.stop()

@@ -8,14 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from somnoflow.flows.definitions import (
+        apply_flow,
         events_flow,
         individualize_flow,
         ingest_flow,
         run_flow,
         sweep_flow,
+        train_flow,
     )
 
-__all__ = ["events_flow", "individualize_flow", "ingest_flow", "run_flow", "sweep_flow"]
+__all__ = [
+    "apply_flow",
+    "events_flow",
+    "individualize_flow",
+    "ingest_flow",
+    "run_flow",
+    "sweep_flow",
+    "train_flow",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,12 +2,15 @@
 
 from prefect import flow
 
+from somnoflow.flows import steps
+from somnoflow.flows.apply import ApplyResult
 from somnoflow.flows.cluster import DaskExecutor
-from somnoflow.flows.events import EventsResult, detect_events
-from somnoflow.flows.individualize import IndividualizeResult, individualize
-from somnoflow.flows.ingest import IngestResult, ingest
-from somnoflow.flows.steps import RunResult, ingest_and_sweep
-from somnoflow.flows.sweep import SweepResult, sweep
+from somnoflow.flows.events import EventsResult
+from somnoflow.flows.individualize import IndividualizeResult
+from somnoflow.flows.ingest import IngestResult
+from somnoflow.flows.steps import RunResult
+from somnoflow.flows.sweep import SweepResult
+from somnoflow.flows.train import TrainResult
 from somnoflow.settings import Settings
 
 _DEFAULTS = Settings()
@@ -31,7 +34,7 @@ def run_flow(
         settings: How to ingest, what to sweep, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:
-        return ingest_and_sweep(source, store, dataset, cohort, settings, executor)
+        return steps.run_steps(executor, source, store, dataset, cohort, settings)
 
 
 @flow(name="somnoflow-ingest", persist_result=False)
@@ -52,7 +55,7 @@ def ingest_flow(
         settings: How to ingest, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:
-        return ingest(source, store, dataset, cohort, settings.ingest, executor)
+        return steps.ingest_steps(executor, source, store, dataset, cohort, settings)
 
 
 @flow(name="somnoflow-sweep", persist_result=False)
@@ -67,7 +70,7 @@ def sweep_flow(
         settings: What to sweep, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:
-        return sweep(store, cohort, settings.sweep, executor)
+        return steps.sweep_steps(executor, store, cohort, settings)
 
 
 @flow(name="somnoflow-individualize", persist_result=False)
@@ -82,7 +85,7 @@ def individualize_flow(
         settings: How to choose, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:
-        return individualize(store, cohort, settings.individualize, executor)
+        return steps.individualize_steps(executor, store, cohort, settings)
 
 
 @flow(name="somnoflow-events", persist_result=False)
@@ -97,4 +100,36 @@ def events_flow(
         settings: What to detect, and where to run.
     """
     with DaskExecutor(settings.cluster) as executor:
-        return detect_events(store, cohort, settings.events, executor)
+        return steps.events_steps(executor, store, cohort, settings)
+
+
+@flow(name="somnoflow-train", persist_result=False)
+def train_flow(
+    store: str,
+    cohort: str | list[str] | None = None,
+    out: str | None = None,
+    settings: Settings = _DEFAULTS,
+) -> TrainResult:
+    """Train a model on whole cohorts, and write it as a file.
+
+    Args:
+        store: The folder or bucket that holds the cohort.
+        cohort: The cohort's name, or several. For a sweep's winner, by default the sweep's.
+        out: Where to copy the model file. By default it stays in the store.
+        settings: What to train, and where to run.
+    """
+    with DaskExecutor(settings.cluster) as executor:
+        return steps.train_steps(executor, store, cohort, out, settings)
+
+
+@flow(name="somnoflow-apply", persist_result=False)
+def apply_flow(store: str, cohort: str | list[str], settings: Settings = _DEFAULTS) -> ApplyResult:
+    """Stage stored cohorts with a trained model.
+
+    Args:
+        store: The folder or bucket that holds the cohort.
+        cohort: The cohort's name, or several.
+        settings: Which model to use, and where to run.
+    """
+    with DaskExecutor(settings.cluster) as executor:
+        return steps.apply_steps(executor, store, cohort, settings)

@@ -11,7 +11,7 @@ from somnoflow.errors import CohortError, one_line
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES
 from somnoflow.flows.events_plan import EventsPlan, Prepared, plan_events
 from somnoflow.flows.executor import Executor
-from somnoflow.flows.runs import cubes_of, publish, rows_as, some
+from somnoflow.flows.runs import as_list, cubes_of, publish, rows_as, some
 from somnoflow.settings import EventSettings
 from somnoflow.storage.cube import READERS
 from somnoflow.storage.shelf import Kind, Shelf
@@ -66,15 +66,18 @@ class EventsResult:
     failures: dict[str, str]
     """By recording, or by detector and fold."""
     notes: list[str]
+    report_url: str = ""
 
 
 def detect_events(
-    store_url: str, cohort: str | list[str] | None, settings: EventSettings, executor: Executor
+    store_url: str,
+    cohort: str | list[str] | None,
+    settings: EventSettings,
+    executor: Executor,
+    latest: bool = True,
 ) -> EventsResult:
     shelf = Shelf.open(store_url)
-    cubes = cubes_of(
-        shelf, [cohort] if isinstance(cohort, str) else cohort or [], settings.test_cohorts
-    )
+    cubes = cubes_of(shelf, as_list(cohort), settings.test_cohorts)
     if settings.protocol == "cohorts" and len(cubes) <= max(len(settings.test_cohorts), 1):
         raise CohortError("testing across cohorts needs another cohort to train on. Add one.")
     recordings = {
@@ -93,7 +96,7 @@ def detect_events(
     simulated = any(one["simulated"] for own in recordings.values() for one in own)
     used = settings.model_dump(mode="json")
     job = EventResultsJob(shelf.url, cubes, tuple(plan.trials), plan.missing, ahi, simulated, used)
-    run = publish(shelf, executor, write_event_results, job)
+    run = publish(shelf, executor, write_event_results, job, latest)
     summary, indices = (
         read_table(shelf, run, f"{name}.parquet") for name in ("summary", "indices")
     )

@@ -6,7 +6,8 @@ from typing import Any
 
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.evaluation.protocols import NightId, Protocol
-from somnoflow.events.kinds import EVENT_KINDS, MINUTES, THESIS_MODELS, can_do, learns
+from somnoflow.events.kinds import EVENT_KINDS, MINUTES, OURS, THESIS_MODELS, can_do, learns
+from somnoflow.models.shipped import APNEA
 from somnoflow.recording import EventType
 from somnoflow.settings import EventSettings
 from somnoflow.tasks.detections import EventNight, Trial
@@ -39,7 +40,7 @@ def plan_events(prepared: list[Prepared], settings: EventSettings) -> EventsPlan
             [one for one in settings.models if can_do(one, kind)],
         )
         nights = []
-        for night, details in _with_scored(prepared, kind):
+        for night, details in with_scored(prepared, kind):
             if signal not in details["lacking"]:
                 nights.append(night)
                 continue
@@ -50,7 +51,7 @@ def plan_events(prepared: list[Prepared], settings: EventSettings) -> EventsPlan
     return plan
 
 
-def _with_scored(prepared: list[Prepared], kind: str) -> Iterator[Prepared]:
+def with_scored(prepared: list[Prepared], kind: str) -> Iterator[Prepared]:
     """A night is scored for a kind if it has any scored event, and its cohort has that kind.
 
     So a night without apneas counts as one, while a night that nobody scored does not.
@@ -62,12 +63,16 @@ def _with_scored(prepared: list[Prepared], kind: str) -> Iterator[Prepared]:
         yield replace(night, scored=scored), details
 
 
+def at_most(nights: list[EventNight], seed: int) -> tuple[EventNight, ...]:
+    order = assign_folds((one.evidence_key for one in nights), len(nights), seed)
+    return tuple(one for one in nights if order[one.evidence_key] < _MOST_TRAINING_NIGHTS)
+
+
 def _add_trials(
     plan: EventsPlan, model: str, kind: str, nights: list[EventNight], settings: EventSettings
 ) -> None:
     def add(protocol: str, fold: int, train: list[EventNight], test: list[EventNight]) -> None:
-        order = assign_folds((one.evidence_key for one in train), len(train), settings.seed)
-        few = tuple(one for one in train if order[one.evidence_key] < _MOST_TRAINING_NIGHTS)
+        few = at_most(train, settings.seed)
         templates = settings.templates * (model == "hmm-templates")
         for first in range(0, len(test), _NIGHTS_PER_TRIAL):
             some, halves = (
@@ -81,6 +86,9 @@ def _add_trials(
     scored = [night for night in nights if night.scored]
     if not learns(model, kind):
         return add("untrained", -1, [], nights)
+    if kind == MINUTES and model == OURS and not scored:
+        model = APNEA
+        return add("trained-model", -1, [], nights)
     halves = settings.protocol == "within-night" and kind != MINUTES
     folds = [([night], [night]) for night in scored] if halves else _folds(nights, settings)
     label = {"cohorts": "across-cohorts"}.get(

@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
 
+from somnoflow.errors import SomnoflowError, one_line
+
 
 class Job(Protocol):
     @property
@@ -41,6 +43,15 @@ def run_all(
     """Do jobs that the run cannot go on without."""
     for error in filter(None, executor.run(work, jobs, label)):
         raise error
+
+
+def failures_of(jobs: Sequence[Job], errors: Sequence[BaseException | None]) -> dict[str, str]:
+    """By name, for jobs on one recording each. Our own errors name their file already."""
+    return {
+        job.name: f"{job.name}: " * (not isinstance(error, SomnoflowError)) + one_line(error)
+        for job, error in zip(jobs, errors, strict=True)
+        if error
+    }
 
 
 # Called with a label, the jobs done and their total. It is not a flow parameter, because those

@@ -9,7 +9,7 @@ from somnoflow.errors import CohortError, one_line
 from somnoflow.features import FEATURES
 from somnoflow.features.transforms import reach_epochs
 from somnoflow.flows.executor import Executor, run_all
-from somnoflow.flows.runs import Standing, publish, rows_as, some, standings
+from somnoflow.flows.runs import Standing, as_list, publish, rows_as, some, standings
 from somnoflow.flows.sweep import batches
 from somnoflow.flows.sweep_plan import (
     SweepPlan,
@@ -59,6 +59,7 @@ class IndividualizeResult:
     failures: dict[str, str]
     """By person."""
     notes: list[str]
+    report_url: str = ""
 
 
 def individualize(
@@ -68,7 +69,7 @@ def individualize(
     executor: Executor,
 ) -> IndividualizeResult:
     shelf = Shelf.open(store_url)
-    cohorts = [cohort] if isinstance(cohort, str) else cohort or []
+    cohorts = as_list(cohort)
     study, general, plan = plan_study(shelf, cohorts, settings)
     computed, failures = search_everyone(shelf, study, executor)
     run_all(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from somnoflow.datasets.catalogue import Found, find_recordings
-from somnoflow.errors import CohortError, SettingsError, SomnoflowError, one_line
-from somnoflow.flows.executor import Executor, run_all
+from somnoflow.errors import CohortError, SettingsError
+from somnoflow.flows.executor import Executor, failures_of, run_all
 from somnoflow.hypnogram import Stage
 from somnoflow.settings import IngestSettings
 from somnoflow.storage import pointers
@@ -76,7 +76,9 @@ def ingest(
 
     used = settings.model_dump(mode="json")
     provenance = {"dataset": found.dataset, "source": source_url, "settings": used}
-    cube_job = CubeJob(shelf.url, cohort, tuple(members), settings.rules, provenance, excluded)
+    cube_job = CubeJob(
+        shelf.url, cohort, tuple(members), settings.rules, provenance, excluded, failures
+    )
     if not shelf.find(Kind.CUBES, cube_job.key):
         run_all(executor, assemble_cube, [cube_job], "Cube")
     cube = shelf.get(Kind.CUBES, cube_job.key)
@@ -140,11 +142,7 @@ def _process(
     }
     failures |= {job.name: job.entry.problem for job in jobs if job.entry.problem}
     pending = [job for job in undone if job.name not in failures]
-    errors = executor.run(process_recording, pending, "Recordings")
-    for job, error in zip(pending, errors, strict=True):
-        if error:
-            named = "" if isinstance(error, SomnoflowError) else f"{job.name}: "
-            failures[job.name] = named + one_line(error)
+    failures |= failures_of(pending, executor.run(process_recording, pending, "Recordings"))
     return {job.name for job in pending}, dict(sorted(failures.items()))
 
 

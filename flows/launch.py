@@ -2,36 +2,33 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any
 
 from somnoflow import flows
 from somnoflow.errors import LocationError
-from somnoflow.flows.executor import Executor, StoredOnly, WorkPending
-
-Result = TypeVar("Result")
+from somnoflow.flows.executor import StoredOnly, WorkPending
+from somnoflow.flows.steps import STEPS
 
 _CONSOLE_LEVEL = "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"
 _SERVER_START_S = 300
 
 
-def launch(
-    steps: Callable[[Executor], Result], flow_name: str, parameters: dict[str, Any], verbose: bool
-) -> Result:
-    """The result of `steps` if nothing needs computing; else of the flow that has those steps.
+def launch(job: str, parameters: dict[str, Any], verbose: bool) -> Any:
+    """The result of the job's steps if nothing needs computing; else that of its flow.
 
     The first attempt also finds a wrong source or store before any server is started.
     """
     try:
-        return steps(StoredOnly())
+        return STEPS[job](StoredOnly(), **parameters)
     except WorkPending:
         pass
     # Prefect reads these as it is imported, here and in the workers.
     os.environ.setdefault("DO_NOT_TRACK", "1")
     if not verbose and "PREFECT_LOGGING_LEVEL" not in os.environ:
         os.environ.setdefault(_CONSOLE_LEVEL, "CRITICAL")
-    flow = getattr(flows, flow_name)
+    flow = getattr(flows, f"{job}_flow")
     if not verbose:
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with _prefect_api():

@@ -40,13 +40,18 @@ class Standing:
 
 
 def publish(
-    shelf: Shelf, executor: Executor, work: Callable[[RunJob], None], job: RunJob
+    shelf: Shelf,
+    executor: Executor,
+    work: Callable[[RunJob], None],
+    job: RunJob,
+    latest: bool = True,
 ) -> Commit:
     """Write the run unless it is there, and make it the latest."""
     if not shelf.find(Kind.RUNS, job.key):
         run_all(executor, work, [job], "Metrics")
     run = shelf.get(Kind.RUNS, job.key)
-    pointers.save_latest_run(shelf, run.key)
+    if latest:
+        pointers.save_latest_run(shelf, run.key)
     return run
 
 
@@ -72,3 +77,7 @@ def cubes_of(shelf: Shelf, cohorts: list[str], test_cohorts: list[str]) -> dict[
 def some(names: list[str]) -> str:
     more = len(names) - _NAMES_LISTED
     return ", ".join(names[:_NAMES_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def as_list(cohort: str | list[str] | None) -> list[str]:
+    return list(dict.fromkeys([cohort] if isinstance(cohort, str) else cohort or []))

@@ -1,12 +1,23 @@
-"""The main job as plain steps, for any executor."""
+"""Each job as plain steps, for any executor. The parameters are those of its flow."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 from somnoflow.errors import CohortError
+from somnoflow.flows.apply import ApplyResult, apply_models
+from somnoflow.flows.events import EventsResult, detect_events
 from somnoflow.flows.executor import Executor
+from somnoflow.flows.individualize import IndividualizeResult, individualize
 from somnoflow.flows.ingest import IngestResult, ingest
 from somnoflow.flows.sweep import SweepResult, sweep
+from somnoflow.flows.train import TrainResult, train
 from somnoflow.settings import Settings
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.tasks.reports import REPORT, report_of
+
+Cohorts = str | list[str] | None
+Reported = TypeVar("Reported", SweepResult, IndividualizeResult, EventsResult, ApplyResult)
 
 
 @dataclass(frozen=True)
@@ -32,3 +43,69 @@ def ingest_and_sweep(
         # The recordings that failed are the likely reason, and would otherwise go unmentioned.
         first = next(iter(ingested.failures.values()))
         raise CohortError(f"{error} {len(ingested.failures)} failed, such as {first}") from None
+
+
+def run_steps(
+    executor: Executor,
+    source: str,
+    store: str,
+    dataset: str | None,
+    cohort: str | None,
+    settings: Settings,
+) -> RunResult:
+    result = ingest_and_sweep(source, store, dataset, cohort, settings, executor)
+    return replace(result, sweep=_reported(store, result.sweep))
+
+
+def ingest_steps(
+    executor: Executor,
+    source: str,
+    store: str,
+    dataset: str | None,
+    cohort: str | None,
+    settings: Settings,
+) -> IngestResult:
+    return ingest(source, store, dataset, cohort, settings.ingest, executor)
+
+
+def sweep_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> SweepResult:
+    return _reported(store, sweep(store, cohort, settings.sweep, executor))
+
+
+def individualize_steps(
+    executor: Executor, store: str, cohort: Cohorts, settings: Settings
+) -> IndividualizeResult:
+    return _reported(store, individualize(store, cohort, settings.individualize, executor))
+
+
+def events_steps(
+    executor: Executor, store: str, cohort: Cohorts, settings: Settings
+) -> EventsResult:
+    return _reported(store, detect_events(store, cohort, settings.events, executor))
+
+
+def train_steps(
+    executor: Executor, store: str, cohort: Cohorts, out: str | None, settings: Settings
+) -> TrainResult:
+    return train(store, cohort, out, settings.train, executor)
+
+
+def apply_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> ApplyResult:
+    return _reported(store, apply_models(store, cohort, settings.apply, executor))
+
+
+STEPS: dict[str, Callable[..., Any]] = {
+    "run": run_steps,
+    "ingest": ingest_steps,
+    "sweep": sweep_steps,
+    "individualize": individualize_steps,
+    "events": events_steps,
+    "train": train_steps,
+    "apply": apply_steps,
+}
+
+
+def _reported(store: str, result: Reported) -> Reported:
+    shelf = Shelf.open(store)
+    report = report_of(shelf, shelf.get(Kind.RUNS, result.run))
+    return replace(result, report_url=f"{shelf.url_of(report)}/{REPORT}")

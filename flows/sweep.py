@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from somnoflow.errors import CohortError, one_line
 from somnoflow.flows.executor import Executor
-from somnoflow.flows.runs import Standing, publish, standings
+from somnoflow.flows.runs import Standing, as_list, publish, standings
 from somnoflow.flows.sweep_plan import plan_sweep
 from somnoflow.settings import SweepSettings
 from somnoflow.storage.shelf import Kind, Shelf
@@ -31,13 +31,18 @@ class SweepResult:
     skipped: list[str]
     """The candidates that these cohorts cannot support, with the reasons."""
     notes: list[str]
+    report_url: str = ""
 
 
 def sweep(
-    store_url: str, cohort: str | list[str] | None, settings: SweepSettings, executor: Executor
+    store_url: str,
+    cohort: str | list[str] | None,
+    settings: SweepSettings,
+    executor: Executor,
+    latest: bool = True,
 ) -> SweepResult:
     shelf = Shelf.open(store_url)
-    named = [cohort] if isinstance(cohort, str) else cohort or []
+    named = as_list(cohort)
     cohorts = list(dict.fromkeys(named + settings.cohorts))
     plan = plan_sweep(shelf, cohorts, settings)
     pending = batches(plan.fits, shelf.keys(Kind.FITS))
@@ -64,7 +69,7 @@ def sweep(
     results = ResultsJob(
         shelf.url, ", ".join(cohorts), finished, simulated, settings.model_dump(mode="json")
     )
-    run = publish(shelf, executor, write_results, results)
+    run = publish(shelf, executor, write_results, results, latest)
     summary = read_table(shelf, run, "summary.parquet")
     ranked = summary.sort_values(["task", "cohort", "kappa"], ascending=[True, True, False])
     keys = {fit.key(split) for fit in finished for split in fit.splits}

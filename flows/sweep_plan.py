@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from somnoflow.errors import CohortError
-from somnoflow.evaluation.protocols import NightId, Protocol, inner_splits
+from somnoflow.evaluation.protocols import NightId, Protocol, Split, inner_splits
 from somnoflow.features import GROUPS, feature_names
 from somnoflow.flows.runs import cubes_of, some
 from somnoflow.hypnogram import TASKS, merging
@@ -53,6 +53,29 @@ def plan_sweep(shelf: Shelf, cohorts: list[str], settings: SweepSettings) -> Swe
     if not fits:
         raise CohortError(f"no model of the sweep can run. {plan.skipped[0]}")
     plan.fits = [_with_inner_splits(fit, list(fits.values()), settings) for fit in fits.values()]
+    return plan
+
+
+def fit_on_everybody(shelf: Shelf, settings: SweepSettings) -> SweepPlan:
+    """For the first candidate: a fit for each task, with one split that tests nobody."""
+    plan, candidate = scored_nights(shelf, settings.cohorts, settings), settings.candidates()[0]
+    try:
+        features = _features(plan, candidate, settings)
+    except _Skipped as reason:
+        raise CohortError(f"{candidate.name} cannot be trained: {reason}") from None
+    protocol, transforms = (
+        Protocol("people", 0, 0, (), settings.seed),
+        _transforms(candidate, settings),
+    )
+    for task in settings.tasks:
+        split = Split(0, tuple(sorted(usable_nights(plan, candidate, task, features))), ())
+        if not split.train or not candidate.stager().can_do(task):
+            raise CohortError(f"{candidate.name} cannot learn {task} here. Choose another task.")
+        plan.fits.append(
+            FitJob(
+                shelf.url, plan.design, candidate, task, protocol, features, transforms, (split,)
+            )
+        )
     return plan
 
 
@@ -145,13 +168,18 @@ def _fit(
             "testing on other people needs two people with stages and its features. "
             "Add scored recordings, or correct the subjects with a manifest."
         )
-    transforms = (
+    transforms = _transforms(candidate, settings)
+    return FitJob(
+        shelf.url, plan.design, candidate, task, protocol, features, transforms, tuple(splits)
+    )
+
+
+def _transforms(candidate: Candidate, settings: SweepSettings) -> list[str]:
+    stager = candidate.stager()
+    return (
         ["raw"]
         if stager.needs()
         else candidate.transforms or settings.transforms or list(stager.transforms)
-    )
-    return FitJob(
-        shelf.url, plan.design, candidate, task, protocol, features, transforms, tuple(splits)
     )
 
 

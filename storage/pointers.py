@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from somnoflow.errors import StoreError, unknown_name
-from somnoflow.storage.shelf import Shelf, safe_name
+from somnoflow.storage.shelf import Commit, Kind, Shelf, safe_name
 
 _LATEST_RUN = "latest-run.json"
 
@@ -57,6 +57,13 @@ def get_latest_run(shelf: Shelf) -> str:
     if record is None:
         raise StoreError(f"{shelf.url}: holds no run yet. Make one with `somnoflow sweep`.")
     return str(record["run"])
+
+
+def get_run(shelf: Shelf, run: str | None) -> Commit:
+    """The one named, or the latest."""
+    if run is not None and run not in (known := shelf.keys(Kind.RUNS)):
+        raise StoreError(f"{shelf.url}: {unknown_name('run', run, known)}")
+    return shelf.get(Kind.RUNS, run or get_latest_run(shelf))
 
 
 def _path(name: str) -> str:

@@ -35,6 +35,9 @@ class Kind(StrEnum):
     SEARCHES = "searches"
     EVIDENCE = "evidence"
     DETECTIONS = "detections"
+    MODELS = "models"
+    STAGINGS = "stagings"
+    REPORTS = "reports"
     RUNS = "runs"
 
 
@@ -129,6 +132,15 @@ class Shelf:
 
     def url_of(self, commit: Commit) -> str:
         return self.location.url_of(str(commit.folder))
+
+    def read_file(self, commit: Commit, name: str) -> bytes:
+        content = self.location.read(f"{commit.folder}/{name}")
+        if content is None:
+            raise StoreError(
+                f"{self.url_of(commit)}/{name}: is committed but missing. Delete {commit.key}.json "
+                "under commits/ and run the job again."
+            )
+        return content
 
     def read_record(self, path: str) -> dict[str, Any] | None:
         content = self.location.read(path)

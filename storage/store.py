@@ -7,6 +7,8 @@ import xarray as xr
 
 from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage import pointers
+from somnoflow.storage.export import epoch_tables
+from somnoflow.storage.selection import Names, in_stages, select
 from somnoflow.storage.shelf import Commit, Kind, Shelf
 from somnoflow.storage.tables import read_table
 from somnoflow.storage.zarr_io import open_group
@@ -24,12 +26,40 @@ class Store:
     def cohorts(self) -> list[str]:
         return pointers.cohort_names(self._shelf)
 
-    def features(self, cohort: str) -> xr.Dataset:
+    def features(
+        self,
+        cohort: str,
+        *,
+        recording: Names = None,
+        subject: Names = None,
+        feature: Names = None,
+        stage: Names = None,
+    ) -> xr.Dataset:
         """The cohort's cube, lazily: features(recording, epoch, feature), stage, subject, quality.
 
         Nights shorter than the longest are padded with NaN and 'unscored'; see `n_epochs`.
+        Each keyword takes a name or several. A feature may also be a pattern or a set. Outside the
+        stages asked for, the features are NaN.
         """
-        return open_group(self._shelf, self._cube(cohort), chunked=True)
+        cube = select(
+            open_group(self._shelf, self._cube(cohort), chunked=True), recording, subject, feature
+        )
+        if stage is not None:
+            cube["features"] = cube["features"].where(in_stages(cube, stage))
+        return cube
+
+    def epochs(
+        self,
+        cohort: str,
+        *,
+        recording: Names = None,
+        subject: Names = None,
+        feature: Names = None,
+        stage: Names = None,
+    ) -> pd.DataFrame:
+        """The same selection in memory, with a row per epoch and a column per feature."""
+        cube = self.features(cohort, recording=recording, subject=subject, feature=feature)
+        return pd.concat(epoch_tables(cube, stage), ignore_index=True)
 
     def cube_url(self, cohort: str) -> str:
         """Where `xarray.open_zarr` finds the cohort's current cube. What is there never changes."""
@@ -80,7 +110,7 @@ class Store:
 
     def table(self, name: str, run: str | None = None) -> pd.DataFrame:
         """Any table of a run, such as 'summary'. Which there are depends on the run's job."""
-        commit = self._run(run)
+        commit = pointers.get_run(self._shelf, run)
         job, tables = commit.details["job"], commit.details["tables"]
         if name not in tables:
             raise StoreError(f"the {job} run {commit.key}: {unknown_name('table', name, tables)}")
@@ -94,11 +124,6 @@ class Store:
         if recording not in keys:
             raise StoreError(f"cohort {cohort!r}: {unknown_name('recording', recording, keys)}")
         return open_group(self._shelf, self._shelf.get(kind, keys[recording]))
-
-    def _run(self, run: str | None) -> Commit:
-        if run is not None and run not in (known := self._shelf.keys(Kind.RUNS)):
-            raise StoreError(f"{self._shelf.url}: {unknown_name('run', run, known)}")
-        return self._shelf.get(Kind.RUNS, run or pointers.get_latest_run(self._shelf))
 
 
 def open_store(url: str | os.PathLike[str]) -> Store:

@@ -3,8 +3,8 @@
 import io
 
 import pandas as pd
+from pyarrow import parquet
 
-from somnoflow.errors import StoreError
 from somnoflow.storage.shelf import Commit, Draft, Shelf
 
 PREDICTIONS = "predictions.parquet"
@@ -18,11 +18,9 @@ def write_table(draft: Draft, name: str, table: pd.DataFrame) -> None:
     draft.write({name: as_parquet(table)})
 
 
-def read_table(shelf: Shelf, commit: Commit, name: str) -> pd.DataFrame:
-    content = shelf.location.read(f"{commit.folder}/{name}")
-    if content is None:
-        raise StoreError(
-            f"{shelf.url_of(commit)}/{name}: is committed but missing. Delete {commit.key}.json "
-            "under commits/ and run the job again."
-        )
-    return pd.read_parquet(io.BytesIO(content))
+def read_table(shelf: Shelf, commit: Commit, name: str, **values: str) -> pd.DataFrame:
+    """Keywords keep only the rows that have those values."""
+    content = io.BytesIO(shelf.read_file(commit, name))
+    filtered = values and parquet.read_metadata(content).num_rows
+    filters = [(column, "==", value) for column, value in values.items()] if filtered else None
+    return pd.read_parquet(content, filters=filters)

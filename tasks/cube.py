@@ -1,7 +1,7 @@
 """Assembling a cohort's cube from its recordings' features, under the cohort's rules."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from somnoflow.cohort.recording_rules import outside, verdicts_on_covariates
@@ -12,7 +12,7 @@ from somnoflow.storage.cube import READERS, save_cube
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
 
-CUBE_VERSION = 1
+CUBE_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,8 @@ class CubeJob:
     provenance: dict[str, Any]
     excluded: dict[str, str]
     """The recordings that their covariates have ruled out already, with the reasons."""
+    failures: dict[str, str] = field(default_factory=dict)
+    """Recorded for the reports, and no part of the key: a cause's wording can vary."""
 
     @property
     def key(self) -> str:
@@ -69,7 +71,14 @@ def assemble_cube(job: CubeJob) -> None:
             kept.append((asdict(member), commit))
     if not kept:
         raise everything_excluded(excluded)
-    save_cube(shelf, job.key, kept, job.rules, job.provenance, dict(sorted(excluded.items())))
+    save_cube(
+        shelf,
+        job.key,
+        kept,
+        job.rules,
+        job.provenance,
+        {"excluded": dict(sorted(excluded.items())), "failures": job.failures},
+    )
 
 
 def everything_excluded(excluded: dict[str, str]) -> CohortError:

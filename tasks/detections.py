@@ -10,7 +10,12 @@ import pandas as pd
 
 from somnoflow.errors import CohortError, one_line
 from somnoflow.events.cycles import CYCLES_VERSION
-from somnoflow.events.detectors import Detection, detect_within_night, train_detector
+from somnoflow.events.detectors import (
+    Detection,
+    detect_minutes,
+    detect_within_night,
+    train_detector,
+)
 from somnoflow.events.evidence import Evidence, gather_evidence
 from somnoflow.events.indices import Counting
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES
@@ -20,6 +25,7 @@ from somnoflow.events.spans import Spans
 from somnoflow.features import GROUPS
 from somnoflow.features.night import Night
 from somnoflow.locations import Location
+from somnoflow.models.shipped import APNEA, shipped
 from somnoflow.storage import nights
 from somnoflow.storage.evidence import load_evidence, save_evidence
 from somnoflow.storage.keys import make_key
@@ -116,6 +122,8 @@ def _run_trial(shelf: Shelf, trial: Trial, read: Callable[[EventNight], Evidence
     model, kind, options = trial.model, trial.kind, (trial.templates, trial.seed)
     if trial.within_night:
         detections = [detect_within_night(model, kind, read(one), *options) for one in trial.test]
+    elif model == APNEA:
+        detections = [detect_minutes(shipped(APNEA).apnea, read(one)) for one in trial.test]
     else:
         training = ((night.subject, read(night)) for night in trial.train)
         detector = train_detector(model, kind, training, *options)

@@ -18,7 +18,7 @@ from somnoflow.storage.tables import PREDICTIONS, read_table
 from somnoflow.tasks.detections import EVENTS, REFERENCE, Trial
 from somnoflow.tasks.run_tables import save_run
 
-RESULTS_VERSION = 1
+RESULTS_VERSION = 2
 _LABELS = ["model", "task", "protocol", "optimistic", "simulated"]
 _WHO = ["cohort", "subject", "recording"]
 _INDICES = [*_LABELS, *_WHO, "status", "reason", "scored", "events", "index_name", "index", "per"]

@@ -22,7 +22,7 @@ from somnoflow.storage.shelf import Kind, Shelf
 
 # Raise a version when its step's results change, so that stored ones are computed again.
 SIGNALS_VERSION = 1
-INTERVALS_VERSION = 1
+INTERVALS_VERSION = 2
 FEATURES_VERSION = 1
 
 

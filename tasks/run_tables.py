@@ -29,7 +29,7 @@ def staging_tables(
         "predictions": pd.concat(predictions),
         "metrics": metrics,
         "summary": pd.DataFrame(rows.summary),
-        "comparisons": pd.concat(comparisons),
+        "comparisons": pd.concat(comparisons or [pd.DataFrame()]),
         "confusion": stacked(rows.confusion),
         "curves": stacked(rows.curves),
     }
@@ -46,8 +46,10 @@ def save_run(
     draft = shelf.draft(Kind.RUNS, key)
     for name, table in tables.items():
         write_table(draft, f"{name}.parquet", table)
+    used = tables.get("indices", tables["predictions"])[["cohort", "recording"]].drop_duplicates()
     draft.commit(
         {"job": job, "cohorts": list(cubes), "cubes": list(cubes.values()), "tables": list(tables)}
+        | {"nights": used.to_numpy().tolist()}
         | dict(details)
         | {"libraries": {name: version(name) for name in _LIBRARIES}}
     )

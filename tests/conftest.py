@@ -1,5 +1,6 @@
 import os
 import secrets
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -97,3 +98,20 @@ def on_stack(tmp_path_factory, bucket, prefect_url):
 
         run.address = address
         yield run
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium or Chrome from the PATH, or from SOMNOFLOW_BROWSER, with its own traffic off."""
+    from playwright.sync_api import sync_playwright
+
+    names = [os.environ.get("SOMNOFLOW_BROWSER", "chromium"), "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    if not program:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    quiet += [f"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE {stack.HOST}", "--disable-quic"]
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=program, args=quiet)
+        yield launched
+        launched.close()

@@ -26,6 +26,10 @@ class RecordingError(SomnoflowError):
     """A recording's files cannot be used as they are, so trying again would not help."""
 
 
+class ModelError(SomnoflowError):
+    """A model file cannot be read, or cannot do what was asked."""
+
+
 class CohortError(SomnoflowError):
     """A cohort cannot support the work asked of it."""
 

@@ -3,8 +3,8 @@
 import os
 import re
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,6 +86,17 @@ class Location:
                 for folder in {path.rsplit("/", 1)[0] for path in paths}:
                     self.filesystem.makedirs(folder, exist_ok=True)
             self.filesystem.pipe(paths)
+
+    def exists(self, relative: str) -> bool:
+        with self.reaching():
+            return bool(self.filesystem.exists(self.path(relative)))
+
+    def remove(self, files: Iterable[str]) -> None:
+        """Those that are not there are passed over."""
+        with self.reaching():
+            for relative in files:
+                with suppress(FileNotFoundError):
+                    self.filesystem.rm_file(self.path(relative))
 
     def names_in(self, relative: str) -> list[str]:
         """The names directly inside a folder; none if it does not exist."""

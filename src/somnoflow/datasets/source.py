@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from somnoflow.datasets import physionet
+from somnoflow.datasets import own_outputs, physionet
 from somnoflow.errors import LocationError
 from somnoflow.locations import Location
 
@@ -55,6 +55,8 @@ class Source:
                 misnamed.append(readable)
             else:
                 fingerprints[relative] = _fingerprint(location.url_of(relative), details)
+        for path in own_outputs.among(fingerprints) - {only}:
+            fingerprints.pop(path, None)
         return cls(location.url, fingerprints, only, tuple(misnamed))
 
     def with_suffix(self, *suffixes: str) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.errors import CohortError
@@ -48,7 +49,7 @@ Nights = Iterable[tuple[str, Evidence]]
 
 def train_detector(model: str, kind: str, nights: Nights, templates: int, seed: int) -> Detector:
     if kind == MINUTES:
-        return partial(detect_minutes, train_apnea_model(nights, seed, model == CYCLES))
+        return partial(detect_minutes, [train_apnea_model(nights, seed, model == CYCLES)])
     if model == OURS:
         return partial(_by_rules, kind)
     classifier = _train_classifier(model, kind, (one for _, one in nights), templates, seed)
@@ -77,10 +78,11 @@ def train_apnea_model(nights: Nights, seed: int, cycles_only: bool = False) -> A
     return ApneaModel.fit(values, labels, subjects, seed)
 
 
-def detect_minutes(model: ApneaModel, night: Evidence) -> Detection:
+def detect_minutes(models: list[ApneaModel], night: Evidence) -> Detection:
     assert night.minutes is not None
     usable, scores = _usable_minutes(night), np.full(len(night.minutes), np.nan)
-    scores[usable] = model.predict_proba(night.minutes[usable])
+    log_odds = [model.log_odds(night.minutes[usable]) for model in models]
+    scores[usable] = special.expit(np.mean(log_odds, axis=0))
     return Detection.of_scores(scores, MINUTES)
 
 

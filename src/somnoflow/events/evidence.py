@@ -14,7 +14,9 @@ from somnoflow.events.oxygen import find_desaturations, saturation
 from somnoflow.events.spans import Spans
 from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
+from somnoflow.features.usable import breathing_noise
 from somnoflow.formats.roles import event_role_of
+from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import BREATHING_ROLES, Channel, Event, EventType, Recording, Role
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.series import RESPIRATION_RATE_HZ
@@ -57,7 +59,8 @@ class Evidence:
             self.lacking.setdefault(signal, fault)
 
 
-def gather_evidence(night: Night, signals: Collection[str], envelope: str) -> Evidence:
+def gather_evidence(night: Night, signals: Collection[str], envelope: str | None) -> Evidence:
+    """Only the HMMs need an `envelope`."""
     recording = night.recording
     evidence = Evidence(recording.duration_s, recording.hypnogram(), recording.events)
     length = int(recording.duration_s * traces.RATE_HZ)
@@ -69,7 +72,8 @@ def gather_evidence(night: Night, signals: Collection[str], envelope: str) -> Ev
         if role in signals and (channels := _channels(evidence, recording, role)):
             evidence.found[kind], usable = find(channels, length)
             evidence.note_signal(role.value, usable, traces.RATE_HZ, f"its {role} is flat")
-            evidence.envelopes[role.value] = _log_envelope(channels, length, envelope)[:, None]
+            if envelope:
+                evidence.envelopes[role.value] = _log_envelope(channels, length, envelope)[:, None]
     if "beats" in signals:
         usable = np.zeros(0, dtype=bool)
         if night.has(Need.BEATS):
@@ -104,7 +108,7 @@ def _add_oxygen(evidence: Evidence, channels: list[Channel]) -> None:
         evidence.note_signal("spo2", ~np.isnan(percent), 1, "its spo2 is never 50 to 100 %")
 
 
-def _add_breathing(evidence: Evidence, night: Night, length: int, envelope: str) -> None:
+def _add_breathing(evidence: Evidence, night: Night, length: int, envelope: str | None) -> None:
     channels = night.recording.with_role(*BREATHING_ROLES)
     if not channels and night.has(Need.RESPIRATION):  # From a bed sensor.
         channels = [
@@ -115,12 +119,22 @@ def _add_breathing(evidence: Evidence, night: Night, length: int, envelope: str)
         return
     desaturations = evidence.found.get("desaturation", Spans.of([]))
     apneas, hypopneas, usable = find_breathing_events(channels, desaturations, length)
+    if night.has(Need.RESPIRATION):
+        off = (
+            Spans.where(breathing_noise(night), 1 / EPOCH_S)
+            .merged(2 * EPOCH_S)
+            .lasting(LONGEST_BREATH_S)
+        )
+        usable &= ~off.hold(np.arange(length) / traces.RATE_HZ)
+        apneas, hypopneas = (one[~off.hold(one.start_s)] for one in (apneas, hypopneas))
     evidence.found |= {
         "apnea": apneas,
         "hypopnea": hypopneas,
         "apnea-or-hypopnea": apneas + hypopneas,
     }
     evidence.note_signal("breathing", usable, traces.RATE_HZ, "its breathing channels are flat")
+    if not envelope:
+        return
     evidence.envelopes["breathing"] = np.column_stack(
         [
             _log_envelope(

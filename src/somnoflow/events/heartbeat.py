@@ -18,7 +18,6 @@ from somnoflow.evaluation.folds import assign_folds
 from somnoflow.hypnogram import NO_CLASS
 from somnoflow.staging.stager import Scaler
 
-FEWEST_PEOPLE = 2
 _N_RANDOM = 600
 _RIDGE, _BETWEEN_NIGHTS = 0.5, 50.0
 _INNER_FOLDS = 4
@@ -86,10 +85,10 @@ class ApneaModel:
                 truth += [labels[at] for at in held_out]
         return cls(scaler, signs, weights, _best_blend(inputs, truth))
 
-    def predict_proba(self, night: FloatArray) -> FloatArray:
+    def log_odds(self, night: FloatArray) -> FloatArray:
         """Give only the minutes that have beats, or the night's level is set by the others."""
         widened = _widen(self.scaler(night[:, : len(self.signs)]), self.signs)
-        return special.expit(_blend_inputs(widened, self.weights) @ self.blend)
+        return _blend_inputs(widened, self.weights) @ self.blend
 
 
 def _widen(scaled: FloatArray, signs: IntArray) -> FloatArray:

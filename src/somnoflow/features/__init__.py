@@ -87,7 +87,8 @@ def compute_features(night: Night, sets: Iterable[str] = ("all",)) -> FeatureTab
         if lacking := [need for need in group.needs if not night.has(need)]:
             skipped[group.name] = " and ".join(lacking)
         else:
-            computed = group.compute(night)
+            computed = night.computed.get(group.name) or group.compute(night)
+            night.computed[group.name] = computed
             columns |= {feature.name: computed[feature.name] for feature in group.features}
     values = np.empty((night.n_epochs, len(columns)), dtype=np.float32)
     for index, column in enumerate(columns.values()):

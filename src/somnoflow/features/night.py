@@ -1,7 +1,7 @@
 """What a feature is, and what it is computed from."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
@@ -33,6 +33,8 @@ class Night:
 
     recording: Recording
     series: Series
+    computed: dict[str, Columns] = field(default_factory=dict, init=False, compare=False)
+    """By group, since staging and apnea share features."""
 
     def has(self, need: Need) -> bool:
         present: Mapping[Need, object] = {

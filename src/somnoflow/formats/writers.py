@@ -12,10 +12,14 @@ import wfdb
 from somnoflow.arrays import TextArray
 from somnoflow.formats.wfdb_annotations import STAGE_CODES
 from somnoflow.hypnogram import EPOCH_S, Stage
-from somnoflow.recording import SIMULATOR_MARK, Channel, Recording
+from somnoflow.recording import SIMULATOR_MARK, Channel, Recording, Start
 
 _DIGITAL_LIMIT = 32767
-_EDF_STAGE_TEXT = {
+_EDF_STAGE_TEXT: dict[str, str] = {
+    "sleep": "Sleep",
+    "nrem": "Sleep stage N",
+    "light": "Sleep stage light",
+    "deep": "Sleep stage deep",
     Stage.WAKE: "Sleep stage W",
     Stage.N1: "Sleep stage N1",
     Stage.N2: "Sleep stage N2",
@@ -41,13 +45,26 @@ def write_edf(path: Path, recording: Recording) -> None:
         writer.writeSamples(samples, digital=True)
 
 
-def write_edf_hypnogram(path: Path, hypnogram: TextArray, simulated: bool = False) -> None:
-    """An EDF+ file of annotations alone, one per run of equal stages."""
+def write_edf_hypnogram(
+    path: Path, hypnogram: TextArray, simulated: bool = False, start: Start | None = None
+) -> None:
+    """An EDF+ file of annotations alone, one per run of equal stages or classes.
+
+    Viewers line it up with its recording by their starts.
+    """
     with _edf_writer(path, 0, simulated) as writer:
+        if start and start.clock_s is not None:
+            date = (
+                start.date
+                if start.date and _START.year <= start.date.year < 2085
+                else _START.date()
+            )
+            midnight = datetime.datetime.combine(date, datetime.time())
+            writer.setStartdatetime(midnight + datetime.timedelta(seconds=int(start.clock_s)))
         onset_s = 0.0
         for stage, run in itertools.groupby(hypnogram):
             duration_s = EPOCH_S * len(list(run))
-            writer.writeAnnotation(onset_s, duration_s, _EDF_STAGE_TEXT[Stage(stage)])
+            writer.writeAnnotation(onset_s, duration_s, _EDF_STAGE_TEXT[stage])
             onset_s += duration_s
 
 

@@ -9,8 +9,10 @@ from somnoflow.settings.individualize import IndividualizeSettings
 from somnoflow.settings.ingest import IngestSettings, Limits
 from somnoflow.settings.section import Section
 from somnoflow.settings.sweep import Candidate, SweepSettings
+from somnoflow.settings.trained import ApplySettings, TrainSettings
 
 __all__ = [
+    "ApplySettings",
     "Candidate",
     "ClusterSettings",
     "EventSettings",
@@ -19,6 +21,7 @@ __all__ = [
     "Limits",
     "Settings",
     "SweepSettings",
+    "TrainSettings",
 ]
 
 
@@ -38,4 +41,6 @@ class Settings(Section):
     sweep: SweepSettings = SweepSettings()
     individualize: IndividualizeSettings = IndividualizeSettings()
     events: EventSettings = EventSettings()
+    train: TrainSettings = TrainSettings()
+    apply: ApplySettings = ApplySettings()
     cluster: ClusterSettings = ClusterSettings()

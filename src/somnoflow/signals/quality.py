@@ -5,7 +5,7 @@ import numpy as np
 from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.signals.detection import BREATHING, CARDIAC, SignalKind
-from somnoflow.signals.filters import butterworth
+from somnoflow.signals.filters import butterworth, running_percentile
 from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.qrs import block_contrast
 from somnoflow.signals.stretches import dead_runs
@@ -19,6 +19,8 @@ _BREATHING_BAND_HZ = (0.05, 0.8)
 _BREATHING_BLOCK_S = 10.0
 # Breathing this many times as deep as the night's usual is body movement.
 _MOVEMENT_RATIO = 4.0
+# A sensor that is not worn gives faint noise, which in a recording of a whole day is the usual.
+_FAINT_RATIO, _LEVEL_BLOCKS = 0.2, 31
 _NEARLY = 0.05
 
 
@@ -63,7 +65,7 @@ def noisy_ecg_spans_s(ecg: FloatArray, rate_hz: float) -> FloatArray:
 
 
 def noisy_breathing_spans_s(respiration: FloatArray, rate_hz: float) -> FloatArray:
-    """Where most power is too fast to be breathing, or the swings are those of body movement."""
+    """Where most power is too fast to be breathing, or the swings are far too large or small."""
     length = round(_BREATHING_BLOCK_S * rate_hz)
     starts_s, slow, fast = [np.empty(0)], [np.empty(0)], [np.empty(0)]
     for start_s, stretch in BREATHING.stretches(respiration, rate_hz):
@@ -76,7 +78,9 @@ def noisy_breathing_spans_s(respiration: FloatArray, rate_hz: float) -> FloatArr
     depth, hiss = np.concatenate(slow), np.concatenate(fast)
     if not len(depth):
         return np.empty((0, 2))
-    noisy = (hiss > depth) | (depth > _MOVEMENT_RATIO * np.median(depth))
+    level = running_percentile(depth, _LEVEL_BLOCKS, 75)
+    faint = level < _FAINT_RATIO * np.percentile(level, 85)
+    noisy = (hiss > depth) | faint | (depth > _MOVEMENT_RATIO * np.median(depth[~faint]))
     return np.concatenate(starts_s)[noisy, None] + [0, length / rate_hz]
 
 

@@ -19,6 +19,7 @@ def posteriors(
 
     Several nights may be laid end to end, with `ends` saying where each stops.
     """
+    check_shapes(scores, transitions)
     highest = scores.max(axis=1, keepdims=True)
     ends = np.array([len(scores)]) if ends is None else ends
     # Scaled probabilities are many times faster than logarithms. The floor keeps a way open.
@@ -26,6 +27,14 @@ def posteriors(
     log_scale, marginals, expected = _forward_backward(np.exp(scores - highest), moves, ends)
     log_total = log_scale + highest.sum() + transitions.max() * (len(scores) - len(ends))
     return float(log_total), marginals, expected
+
+
+def check_shapes(scores: FloatArray, transitions: FloatArray) -> None:
+    """Compiled loops do not, and the transitions may come from a file."""
+    if transitions.shape != (scores.shape[1],) * 2:
+        raise ValueError(
+            f"transitions have shape {transitions.shape} for {scores.shape[1]} classes"
+        )
 
 
 @compiled

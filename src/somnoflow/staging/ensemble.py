@@ -1,7 +1,6 @@
 """The heart of our stager: three learners, adapted to each night, then smoothed over time."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,6 +12,7 @@ from somnoflow.staging import chains
 from somnoflow.staging.classifiers import boosting_options
 from somnoflow.staging.discriminant import Discriminant
 from somnoflow.staging.stager import Scaler, Training, thinned
+from somnoflow.staging.trees import Trees
 
 VIEWS = ("zscore", "zscore+smooth:3", "zscore+smooth:1", "zscore+smooth:10", "raw", "rank+smooth:2")
 # The first two views are the ones that a night's own discriminant sees.
@@ -66,7 +66,7 @@ class Ensemble:
     projection: FloatArray
     curved_scaler: Scaler
     curved: Discriminant
-    trees: Any
+    trees: Trees
     transitions: FloatArray
     priors: FloatArray
 
@@ -107,7 +107,7 @@ class Ensemble:
             projection=projection,
             curved_scaler=curved_scaler,
             curved=Discriminant.fit(curved_scaler(bent), memberships, _SHRINKAGE),
-            trees=lightgbm.train(options, table, n_trees),
+            trees=Trees.of_lightgbm(lightgbm.train(options, table, n_trees)),
             transitions=chains.log_shares(counts),
             priors=np.exp(chains.log_shares(1.0 * (memberships @ merge).sum(axis=0))),
         )
@@ -119,7 +119,7 @@ class Ensemble:
         votes = [
             special.softmax(self.linear.scores(scaled, _TEMPERATURE), axis=1) @ self.merge,
             special.softmax(self.curved.scores(bent, _TEMPERATURE), axis=1) @ self.merge,
-            self.trees.predict(views, num_threads=1),
+            self.trees.predict_proba(views),
         ]
         general = _blend(votes, [1, 1, 1])
         adapted = _adapted(general, views[:, : views.shape[1] // len(VIEWS) * _OWN_VIEWS])

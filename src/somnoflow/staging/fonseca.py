@@ -77,6 +77,7 @@ class ChainStager(FonsecaStager):
 
     def predict_proba(self, night: FloatArray) -> FloatArray:
         scores, transitions = self.chain(night)
+        chains.check_shapes(scores, transitions)
         if self.decoding == "viterbi":
             return np.eye(len(transitions))[chains.best_path(scores, transitions)]
         if self.decoding == "forward":

@@ -1,0 +1,102 @@
+"""From stored cohorts to their stages by trained models, computing only what the store lacks."""
+
+import hashlib
+from dataclasses import dataclass
+
+from somnoflow.applying.night import Request
+from somnoflow.errors import CohortError
+from somnoflow.flows.executor import Executor, failures_of
+from somnoflow.flows.runs import Standing, as_list, cubes_of, publish, standings
+from somnoflow.models.archive import parse_model, read_model_file
+from somnoflow.models.shipped import TRAINED, shipped_path
+from somnoflow.settings import ApplySettings
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.storage.tables import read_table
+from somnoflow.tasks.applied import (
+    AppliedResultsJob,
+    ApplyJob,
+    stage_recording,
+    write_applied_results,
+)
+from somnoflow.tasks.training import save_model
+
+
+@dataclass(frozen=True)
+class ApplyResult:
+    run: str
+    run_url: str
+    simulated: bool
+    n_recordings: int
+    n_computed: int
+    models: dict[str, int]
+    """How many nights each staged."""
+    leaderboard: list[Standing]
+    """Empty unless some nights have scored stages."""
+    failures: dict[str, str]
+    notes: list[str]
+    report_url: str = ""
+
+
+def apply_models(
+    store_url: str, cohort: str | list[str] | None, settings: ApplySettings, executor: Executor
+) -> ApplyResult:
+    shelf = Shelf.open(store_url)
+    cubes, models = cubes_of(shelf, as_list(cohort), []), _stored_models(shelf, settings)
+    shipped = _digest(b"".join(shipped_path(name).read_bytes() for name in TRAINED))
+    jobs = [
+        ApplyJob(
+            shelf.url,
+            name,
+            one["name"],
+            one["subject"],
+            one["signals_key"],
+            one["intervals_key"],
+            models,
+            shipped,
+            settings.classes,
+        )
+        for name, key in cubes.items()
+        for one in shelf.get(Kind.CUBES, key).details["recordings"]
+    ]
+    done = shelf.keys(Kind.STAGINGS)
+    pending = [job for job in jobs if job.key not in done]
+    failures = failures_of(pending, executor.run(stage_recording, pending, "Recordings"))
+    finished = tuple(job for job in jobs if job.key in done or job.name not in failures)
+    if not finished:
+        raise CohortError(f"nothing could be staged. {next(iter(failures.values()))}")
+    used = settings.model_dump(mode="json") | {"model_keys": list(models)}
+    run = publish(
+        shelf,
+        executor,
+        write_applied_results,
+        AppliedResultsJob(shelf.url, cubes, finished, failures, used),
+    )
+    summary, sleep = (read_table(shelf, run, f"{name}.parquet") for name in ("summary", "sleep"))
+    nights = sleep.drop_duplicates(["cohort", "recording"])
+    return ApplyResult(
+        run=run.key,
+        run_url=shelf.url_of(run),
+        simulated=bool(sleep["simulated"].any()),
+        n_recordings=len(finished),
+        n_computed=len(pending) - len(failures),
+        models=nights["model"].value_counts().to_dict(),
+        leaderboard=standings(summary) if len(summary) else [],
+        failures=failures,
+        notes=[f"{one.recording}: {one.warnings}" for one in nights.itertuples() if one.warnings],
+    )
+
+
+def _stored_models(shelf: Shelf, settings: ApplySettings) -> tuple[str, ...]:
+    """Workers share nothing but the store, so a model file is copied into it."""
+    contents = {url: read_model_file(url) for url in settings.models}
+    Request.of(
+        [parse_model(one, url) for url, one in contents.items()], settings.classes, None, None
+    )
+    for content in contents.values():
+        if not shelf.find(Kind.MODELS, _digest(content)):
+            save_model(shelf, _digest(content), content)
+    return tuple(map(_digest, contents.values()))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]

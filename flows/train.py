@@ -1,0 +1,251 @@
+"""From stored cohorts to a model file, with its accuracy by person on its card."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from somnoflow.errors import CohortError, LocationError, SettingsError
+from somnoflow.evaluation.tables import ALL
+from somnoflow.events.kinds import MINUTES
+from somnoflow.features import GROUPS
+from somnoflow.flows.events import detect_events, prepare_nights
+from somnoflow.flows.events_plan import at_most, with_scored
+from somnoflow.flows.executor import Executor, run_all
+from somnoflow.flows.runs import as_list, cubes_of
+from somnoflow.flows.sweep import sweep
+from somnoflow.flows.sweep_plan import fit_on_everybody
+from somnoflow.locations import Location
+from somnoflow.models.model import Card, FeatureSettings, Figure, digest
+from somnoflow.models.shipped import RESEARCH_ONLY
+from somnoflow.settings import EventSettings, SweepSettings, TrainSettings
+from somnoflow.storage import pointers
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.storage.store import Store
+from somnoflow.tasks.training import MODEL_FILE, TrainingJob, stored_model, train_model
+
+_ZIP = b"PK"
+
+
+@dataclass(frozen=True)
+class TrainResult:
+    model_url: str
+    method: str
+    n_nights: int
+    n_people: int
+    simulated: bool
+    accuracy: list[Figure]
+    notes: list[str]
+
+
+def train(
+    store_url: str,
+    cohort: str | list[str] | None,
+    out: str | None,
+    settings: TrainSettings,
+    executor: Executor,
+) -> TrainResult:
+    shelf, target = Shelf.open(store_url), Location.of(out) if out else None
+    if target and not (target.parent().read(target.name) or _ZIP).startswith(_ZIP):
+        raise LocationError(f"{out}: exists, and is no model file. Choose another name.")
+    cohorts, notes = as_list(cohort), list[str]()
+    if settings.tasks == [MINUTES]:
+        job = _apnea_job(shelf, cohorts, settings, executor)
+    else:
+        chosen = (
+            _winner(shelf, settings, cohorts, notes)
+            if settings.winner_of
+            else _as_sweep(settings, cohorts)
+        )
+        job = _staging_job(shelf, chosen, settings.folds, executor, notes)
+    name = target.name.rsplit(".", 1)[0] if target else job.card.method
+    job = replace(
+        job,
+        card=job.card.model_copy(
+            update={"name": name, "limits": [*notes[:1] * bool(settings.winner_of), RESEARCH_ONLY]}
+        ),
+    )
+    if not shelf.find(Kind.MODELS, job.key):
+        run_all(executor, train_model, [job], "Training")
+    url = f"{shelf.url_of(shelf.get(Kind.MODELS, job.key))}/{MODEL_FILE}"
+    if target:
+        target.parent().write({target.name: stored_model(shelf, job.key)})
+    card = job.card
+    return TrainResult(
+        target.url if target else url,
+        card.method,
+        card.nights,
+        len(card.people),
+        card.simulated,
+        card.accuracy,
+        notes,
+    )
+
+
+def figures_of(summary: pd.DataFrame, score: str = "kappa") -> list[Figure]:
+    """A card's rows from a run's summary. `score` is what the interval is of."""
+    own = summary[summary["cohort"] != ALL].rename(
+        columns={f"{score}_low": "low", f"{score}_high": "high"}
+    )
+    return [
+        Figure.model_validate(
+            {
+                name: None if isinstance(one, float) and math.isnan(one) else one
+                for name, one in row.items()
+            }
+        )
+        for row in own[list(Figure.model_fields)].to_dict("records")
+    ]
+
+
+def _as_sweep(settings: TrainSettings, cohorts: list[str]) -> SweepSettings:
+    return SweepSettings(
+        cohorts=cohorts,
+        tasks=settings.tasks,
+        models=[settings.candidate()],
+        inner_folds=0,
+        seed=settings.seed,
+    )
+
+
+def _winner(
+    shelf: Shelf, settings: TrainSettings, cohorts: list[str], notes: list[str]
+) -> SweepSettings:
+    store, task = Store(shelf), settings.tasks[0]
+    runs = store.runs().query("job == 'sweep'").set_index("run")
+    last = pointers.get_latest_run(shelf)
+    wanted = (
+        settings.winner_of
+        if settings.winner_of != "latest"
+        else last
+        if last in runs.index or runs.empty
+        else runs.index[-1]
+    )
+    if wanted not in runs.index:
+        raise SettingsError(
+            f"{shelf.url}: has no sweep {settings.winner_of!r}. See `somnoflow status`."
+        )
+    swept = SweepSettings(**runs.loc[wanted, "settings"])
+    candidates = {one.name: one for one in swept.candidates()}
+    metrics = store.metrics(wanted)
+    honest = metrics[
+        (metrics["task"] == task) & ~metrics["optimistic"] & metrics["model"].isin(candidates)
+    ]
+    if honest.empty or swept.shuffle_stages:
+        tasks = ", ".join(metrics["task"].unique())
+        raise CohortError(
+            f"the sweep {wanted} has no honest result for {task}. Its tasks are: {tasks}."
+        )
+    kappas = honest.groupby("model")["kappa"].mean()
+    notes.append(
+        f"It was the best of {len(kappas)} in a sweep on the same people, "
+        "so its accuracy flatters a little."
+    )
+    best = candidates[kappas.idxmax()].model_copy(update={"tasks": None, "protocol": None})
+    changes = {
+        "cohorts": cohorts or runs.loc[wanted, "cohorts"],
+        "tasks": settings.tasks,
+        "models": [best],
+    }
+    return swept.model_copy(
+        update=changes | {"protocol": "people", "test_cohorts": [], "inner_folds": 0}
+    )
+
+
+def _staging_job(
+    shelf: Shelf, chosen: SweepSettings, folds: int, executor: Executor, notes: list[str]
+) -> TrainingJob:
+    plan = fit_on_everybody(shelf, chosen)
+    fit, places = plan.fits[0], plan.fits[0].splits[0].train
+    recordings, accuracy = [plan.recordings[at] for at in places], []
+    if folds and len({one["subject"] for one in recordings}) > 1:
+        tested = sweep(
+            shelf.url, None, chosen.model_copy(update={"folds": folds}), executor, latest=False
+        )
+        accuracy = figures_of(Store(shelf).table("summary", tested.run))
+    notes += plan.notes
+    groups = [
+        group
+        for group in GROUPS.values()
+        if any(one.name in fit.features for one in group.features)
+    ]
+    features = FeatureSettings(
+        names=fit.features,
+        transforms=fit.transforms,
+        versions={group.name: group.version for group in groups},
+        required=[
+            group.name for group in groups if all(group.name in one["groups"] for one in recordings)
+        ],
+        **_detectors(shelf, chosen.cohorts),
+    )
+    card = _card(fit.candidate.name, chosen.cohorts, recordings, accuracy, chosen.seed)
+    return TrainingJob(shelf.url, card, features, fits=tuple(plan.fits))
+
+
+def _apnea_job(
+    shelf: Shelf, cohorts: list[str], settings: TrainSettings, executor: Executor
+) -> TrainingJob:
+    chosen = EventSettings(
+        types=[MINUTES], models=[settings.model], folds=settings.folds or 2, seed=settings.seed
+    )
+    recordings = {
+        name: shelf.get(Kind.CUBES, key).details["recordings"]
+        for name, key in cubes_of(shelf, cohorts, []).items()
+    }
+    prepared = with_scored(prepare_nights(shelf, recordings, chosen, executor)[0], MINUTES)
+    nights = at_most(
+        [night for night, details in prepared if night.scored and not details["lacking"]],
+        settings.seed,
+    )
+    if not nights:
+        raise CohortError(
+            f"{', '.join(cohorts)}: no night has both beats and scored apneas. Add some."
+        )
+    accuracy = []
+    if settings.folds and len({night.subject for night in nights}) > 1:
+        tested = detect_events(shelf.url, cohorts, chosen, executor, latest=False)
+        accuracy = figures_of(Store(shelf).table("summary", tested.run), "accuracy")
+    names = {(night.cohort, night.recording) for night in nights}
+    used = [one for name, own in recordings.items() for one in own if (name, one["name"]) in names]
+    versions = {name: GROUPS[name].version for name in ("ours-beats", "ours-heart-rate")}
+    features = FeatureSettings(
+        names=[],
+        transforms=[],
+        versions=versions,
+        required=list(versions),
+        **_detectors(shelf, cohorts),
+    )
+    card = _card(settings.model, cohorts, used, accuracy, settings.seed)
+    return TrainingJob(shelf.url, card, features, apnea_nights=nights)
+
+
+def _card(
+    method: str,
+    cohorts: list[str],
+    recordings: list[dict[str, Any]],
+    accuracy: list[Figure],
+    seed: int,
+) -> Card:
+    return Card(
+        name=method,
+        method=method,
+        trained_on=sorted(cohorts),
+        nights=len(recordings),
+        people=sorted({digest(one["subject"]) for one in recordings}),
+        simulated=any(one["simulated"] for one in recordings),
+        seed=seed,
+        accuracy=accuracy,
+    )
+
+
+def _detectors(shelf: Shelf, cohorts: list[str]) -> dict[str, str]:
+    """Those that the cohorts share. A new night has no annotated beats to prefer."""
+    used = [pointers.get_cohort(shelf, name).settings for name in cohorts]
+    names = {
+        key: {one.get(key, "default") for one in used}
+        for key in ("beat_detector", "breath_detector")
+    }
+    return {
+        key: own.pop() for key, own in names.items() if len(own) == 1 and "annotated" not in own
+    }

@@ -1,0 +1,45 @@
+"""The models that come with somnoflow. `recipes/train_shipped.py` makes the files."""
+
+from functools import cache
+from pathlib import Path
+
+from somnoflow.features import GROUPS
+from somnoflow.models.archive import SUFFIX, load_model
+from somnoflow.models.model import Card, FeatureSettings, Model
+from somnoflow.staging.stager import Training
+from somnoflow.staging.thesis_rules import TwoLayerRespiration
+
+FOLDER = Path(__file__).parent
+BEATS, HEART_RATE, RESPIRATION = (
+    "stages-from-beats",
+    "stages-from-heart-rate",
+    "two-layer-respiration",
+)
+APNEA = "apnea-from-beats"
+TRAINED = (BEATS, HEART_RATE, APNEA)
+RESEARCH_ONLY = "It is for research, not diagnosis."
+
+
+def shipped_path(name: str) -> Path:
+    return FOLDER / f"{name}{SUFFIX}"
+
+
+@cache
+def shipped(name: str) -> Model:
+    return _rules() if name == RESPIRATION else load_model(shipped_path(name))
+
+
+def _rules() -> Model:
+    stager, group = TwoLayerRespiration(), GROUPS["thesis-rv"]
+    names = list(stager.needs())
+    limits = ["It is rules, so every probability is 0 or 1.", "It was measured on one night."]
+    return Model(
+        Card(name=RESPIRATION, method="Yang et al. 2016", limits=[*limits, RESEARCH_ONLY]),
+        FeatureSettings(
+            names=names,
+            transforms=["raw"],
+            versions={group.name: group.version},
+            required=[group.name],
+        ),
+        {"stages3": stager.fit(Training([], [], [], names, "stages3"))},
+    )
