@@ -13,8 +13,10 @@ from somnoflow.cli import (
     inspect_command,
     model_commands,
     output_commands,
+    serve_command,
     simulation_commands,
     stage_command,
+    store_commands,
 )
 from somnoflow.errors import SettingsError, SomnoflowError, one_line
 
@@ -37,6 +39,9 @@ for command in (
     model_commands.apply,
     output_commands.report,
     output_commands.export,
+    store_commands.status,
+    store_commands.gc,
+    serve_command.serve,
     inspect_command.inspect,
     simulation_commands.demo,
     simulation_commands.simulate,

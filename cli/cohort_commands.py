@@ -27,6 +27,7 @@ def run(
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
+    dry_run: options.DryRun = False,
     verbose: options.Verbose = False,
 ) -> None:
     """Ingest a cohort, then cross-validate staging models on it."""
@@ -34,6 +35,7 @@ def run(
     run_job(
         "run",
         verbose,
+        dry_run,
         source=source,
         store=store,
         dataset=dataset,
@@ -64,6 +66,7 @@ def ingest(
     subject_pattern: options.SubjectPattern = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
+    dry_run: options.DryRun = False,
     verbose: options.Verbose = False,
 ) -> None:
     """Turn raw files into a cohort's feature cube."""
@@ -71,6 +74,7 @@ def ingest(
     run_job(
         "ingest",
         verbose,
+        dry_run,
         source=source,
         store=store,
         dataset=dataset,
@@ -85,8 +89,9 @@ def sweep(
     sweep: options.Sweep = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
+    dry_run: options.DryRun = False,
     verbose: options.Verbose = False,
 ) -> None:
     """Cross-validate staging models on stored cohorts."""
     settings = options.build_settings(locals())
-    run_job("sweep", verbose, store=store, cohort=cohort, settings=settings)
+    run_job("sweep", verbose, dry_run, store=store, cohort=cohort, settings=settings)

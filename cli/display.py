@@ -8,10 +8,11 @@ from rich.table import Table
 
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 from somnoflow.flows.apply import ApplyResult
+from somnoflow.flows.dry_run import Plan
 from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
-from somnoflow.flows.runs import Standing
+from somnoflow.flows.runs import Standing, some
 from somnoflow.flows.sweep import SweepResult
 from somnoflow.flows.train import TrainResult
 from somnoflow.tasks.results import NESTED
@@ -31,6 +32,7 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
             f"({ingest.n_computed} computed, {ingest.n_recordings - ingest.n_computed} reused)",
             "bold",
         )
+        _say_changes(ingest.changes)
     if sweep:
         reused = sweep.n_fits - sweep.n_computed
         say(f"Sweep, {sweep.protocol}: {sweep.n_computed} fits computed, {reused} reused", "bold")
@@ -59,6 +61,22 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
         say(f"  metrics      {sweep.run_url}/metrics.parquet")
         say(f"  predictions  {sweep.run_url}/predictions.parquet")
         say(f"  report       {sweep.report_url}")
+
+
+def show_plan(plan: Plan) -> None:
+    for step in plan.steps[:1]:
+        say(step, "bold")
+    _say_changes(plan.changes, every=True)
+    for step in plan.steps[1:]:
+        say(step, "bold")
+    say_all("Known to fail, and not read again:", plan.failures.values(), "bold red")
+    say("This was a dry run. Nothing was written.")
+
+
+def _say_changes(changes: dict[str, str], every: bool = False) -> None:
+    for reason in dict.fromkeys(changes.values()):
+        names = [name for name, own in changes.items() if own == reason]
+        say(f"  {reason}: {', '.join(names) if every else some(names)}")
 
 
 def show_individualized(result: IndividualizeResult) -> None:

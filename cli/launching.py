@@ -7,11 +7,16 @@ from typer import Exit
 SOME_FAILED = 3
 
 
-def run_job(job: str, verbose: bool, **parameters: Any) -> None:
+def run_job(job: str, verbose: bool, dry_run: bool = False, **parameters: Any) -> None:
     from somnoflow.cli import display
     from somnoflow.cli.progress import progress_bars
     from somnoflow.flows.launch import launch
 
+    if dry_run:
+        from somnoflow.flows import dry_run as planning
+
+        display.show_plan(planning.dry_run(job, **parameters))
+        return
     with progress_bars(hidden=verbose):
         result = launch(job, parameters, verbose)
     display.SHOW[job](result)

@@ -73,6 +73,7 @@ SettingsFile = Annotated[
 Workers = Annotated[
     int | None, Option(min=1, metavar="N", help="Worker processes; by default one per core.")
 ]
+DryRun = Annotated[bool, Option("--dry-run", help="Show what would be done, and change nothing.")]
 Verbose = Annotated[bool, Option("--verbose", help="Show Prefect's log instead of progress bars.")]
 Kind = Annotated[
     str | None,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from somnoflow.applying.night import Request
 from somnoflow.errors import CohortError
-from somnoflow.flows.executor import Executor, failures_of
+from somnoflow.flows.executor import RECORDINGS, Executor, failures_of
 from somnoflow.flows.runs import Standing, as_list, cubes_of, publish, standings
 from somnoflow.models.archive import parse_model, read_model_file
 from somnoflow.models.shipped import TRAINED, shipped_path
@@ -60,7 +60,7 @@ def apply_models(
     ]
     done = shelf.keys(Kind.STAGINGS)
     pending = [job for job in jobs if job.key not in done]
-    failures = failures_of(pending, executor.run(stage_recording, pending, "Recordings"))
+    failures = failures_of(pending, executor.run(stage_recording, pending, RECORDINGS))
     finished = tuple(job for job in jobs if job.key in done or job.name not in failures)
     if not finished:
         raise CohortError(f"nothing could be staged. {next(iter(failures.values()))}")

@@ -2,27 +2,33 @@
 
 from prefect import flow
 
-from somnoflow.flows import steps
 from somnoflow.flows.apply import ApplyResult
-from somnoflow.flows.cluster import DaskExecutor
 from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
+from somnoflow.flows.operation import operate, run_name
 from somnoflow.flows.steps import RunResult
 from somnoflow.flows.sweep import SweepResult
 from somnoflow.flows.train import TrainResult
-from somnoflow.settings import Settings
+from somnoflow.settings import (
+    ApplyJobSettings,
+    EventJobSettings,
+    IndividualizeJobSettings,
+    IngestJobSettings,
+    RunJobSettings,
+    SweepJobSettings,
+    TrainJobSettings,
+)
+from somnoflow.settings.files import BuiltInSweep, load_sweep
 
-_DEFAULTS = Settings()
 
-
-@flow(name="somnoflow-run", persist_result=False)
+@flow(name="somnoflow-run", flow_run_name=run_name, persist_result=False)
 def run_flow(
     source: str,
     store: str,
     dataset: str | None = None,
     cohort: str | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: RunJobSettings = RunJobSettings(),
 ) -> RunResult:
     """Ingest a cohort, then cross-validate staging models on it.
 
@@ -33,17 +39,16 @@ def run_flow(
         cohort: The cohort's name in the store. By default the dataset's, else the folder's.
         settings: How to ingest, what to sweep, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.run_steps(executor, source, store, dataset, cohort, settings)
+    return operate("run", settings, source=source, store=store, dataset=dataset, cohort=cohort)
 
 
-@flow(name="somnoflow-ingest", persist_result=False)
+@flow(name="somnoflow-ingest", flow_run_name=run_name, persist_result=False)
 def ingest_flow(
     source: str,
     store: str,
     dataset: str | None = None,
     cohort: str | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: IngestJobSettings = IngestJobSettings(),
 ) -> IngestResult:
     """Bring a cohort's feature cube up to date with its raw files.
 
@@ -54,13 +59,15 @@ def ingest_flow(
         cohort: The cohort's name in the store. By default the dataset's, else the folder's.
         settings: How to ingest, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.ingest_steps(executor, source, store, dataset, cohort, settings)
+    return operate("ingest", settings, source=source, store=store, dataset=dataset, cohort=cohort)
 
 
-@flow(name="somnoflow-sweep", persist_result=False)
+@flow(name="somnoflow-sweep", flow_run_name=run_name, persist_result=False)
 def sweep_flow(
-    store: str, cohort: str | list[str] | None = None, settings: Settings = _DEFAULTS
+    store: str,
+    cohort: str | list[str] | None = None,
+    settings: SweepJobSettings = SweepJobSettings(),
+    sweep: BuiltInSweep | None = None,
 ) -> SweepResult:
     """Cross-validate staging models on a stored cohort.
 
@@ -68,14 +75,18 @@ def sweep_flow(
         store: The folder or bucket that holds the cohort.
         cohort: The cohort's name, or several. By default those of the settings.
         settings: What to sweep, and where to run.
+        sweep: A built-in sweep, to use in place of the one in the settings.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.sweep_steps(executor, store, cohort, settings)
+    if sweep:
+        settings = settings.model_copy(update={"sweep": load_sweep(sweep)})
+    return operate("sweep", settings, store=store, cohort=cohort)
 
 
-@flow(name="somnoflow-individualize", persist_result=False)
+@flow(name="somnoflow-individualize", flow_run_name=run_name, persist_result=False)
 def individualize_flow(
-    store: str, cohort: str | list[str], settings: Settings = _DEFAULTS
+    store: str,
+    cohort: str | list[str],
+    settings: IndividualizeJobSettings = IndividualizeJobSettings(),
 ) -> IndividualizeResult:
     """Choose each person's training people, and measure what that gains.
 
@@ -84,13 +95,12 @@ def individualize_flow(
         cohort: The cohort's name, or several.
         settings: How to choose, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.individualize_steps(executor, store, cohort, settings)
+    return operate("individualize", settings, store=store, cohort=cohort)
 
 
-@flow(name="somnoflow-events", persist_result=False)
+@flow(name="somnoflow-events", flow_run_name=run_name, persist_result=False)
 def events_flow(
-    store: str, cohort: str | list[str], settings: Settings = _DEFAULTS
+    store: str, cohort: str | list[str], settings: EventJobSettings = EventJobSettings()
 ) -> EventsResult:
     """Detect sleep events, and score the detectors where events were scored.
 
@@ -99,16 +109,15 @@ def events_flow(
         cohort: The cohort's name, or several.
         settings: What to detect, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.events_steps(executor, store, cohort, settings)
+    return operate("events", settings, store=store, cohort=cohort)
 
 
-@flow(name="somnoflow-train", persist_result=False)
+@flow(name="somnoflow-train", flow_run_name=run_name, persist_result=False)
 def train_flow(
     store: str,
     cohort: str | list[str] | None = None,
     out: str | None = None,
-    settings: Settings = _DEFAULTS,
+    settings: TrainJobSettings = TrainJobSettings(),
 ) -> TrainResult:
     """Train a model on whole cohorts, and write it as a file.
 
@@ -118,12 +127,13 @@ def train_flow(
         out: Where to copy the model file. By default it stays in the store.
         settings: What to train, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.train_steps(executor, store, cohort, out, settings)
+    return operate("train", settings, store=store, cohort=cohort, out=out)
 
 
-@flow(name="somnoflow-apply", persist_result=False)
-def apply_flow(store: str, cohort: str | list[str], settings: Settings = _DEFAULTS) -> ApplyResult:
+@flow(name="somnoflow-apply", flow_run_name=run_name, persist_result=False)
+def apply_flow(
+    store: str, cohort: str | list[str], settings: ApplyJobSettings = ApplyJobSettings()
+) -> ApplyResult:
     """Stage stored cohorts with a trained model.
 
     Args:
@@ -131,5 +141,4 @@ def apply_flow(store: str, cohort: str | list[str], settings: Settings = _DEFAUL
         cohort: The cohort's name, or several.
         settings: Which model to use, and where to run.
     """
-    with DaskExecutor(settings.cluster) as executor:
-        return steps.apply_steps(executor, store, cohort, settings)
+    return operate("apply", settings, store=store, cohort=cohort)

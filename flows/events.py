@@ -10,7 +10,7 @@ import pandas as pd
 from somnoflow.errors import CohortError, one_line
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES
 from somnoflow.flows.events_plan import EventsPlan, Prepared, plan_events
-from somnoflow.flows.executor import Executor
+from somnoflow.flows.executor import RECORDINGS, Executor, failures_of
 from somnoflow.flows.runs import as_list, cubes_of, publish, rows_as, some
 from somnoflow.settings import EventSettings
 from somnoflow.storage.cube import READERS
@@ -95,7 +95,9 @@ def detect_events(
     }
     simulated = any(one["simulated"] for own in recordings.values() for one in own)
     used = settings.model_dump(mode="json")
-    job = EventResultsJob(shelf.url, cubes, tuple(plan.trials), plan.missing, ahi, simulated, used)
+    job = EventResultsJob(
+        shelf.url, cubes, tuple(plan.trials), plan.missing, ahi, simulated, used, failures
+    )
     run = publish(shelf, executor, write_event_results, job, latest)
     summary, indices = (
         read_table(shelf, run, f"{name}.parquet") for name in ("summary", "indices")
@@ -125,8 +127,8 @@ def prepare_nights(
             jobs[EventNight(cohort, one["subject"], one["name"], job.key, False)] = job
     done = shelf.keys(Kind.EVIDENCE)
     pending = list({job.key: job for job in jobs.values() if job.key not in done}.values())
-    errors = zip(pending, executor.run(prepare_recording, pending, "Recordings"), strict=True)
-    failed = {job.key: job.name + ": " + one_line(error) for job, error in errors if error}
+    errors = zip(pending, executor.run(prepare_recording, pending, RECORDINGS), strict=True)
+    failed = {job.key: failures_of([job], [error])[job.name] for job, error in errors if error}
     nights = [night for night in jobs if night.evidence_key not in failed]
     with ThreadPoolExecutor(READERS) as pool:
         commits = pool.map(lambda night: shelf.get(Kind.EVIDENCE, night.evidence_key), nights)

@@ -6,6 +6,9 @@ from typing import Protocol, TypeVar
 
 from somnoflow.errors import SomnoflowError, one_line
 
+RECORDINGS = "Recordings"
+"""The label of jobs on one recording each, whose time and memory are limited."""
+
 
 class Job(Protocol):
     @property

@@ -79,7 +79,7 @@ def individualize(
     if not set(finished) & set(study.teachers):
         raise CohortError(f"no search finished. {next(iter(failures.values()))}")
     simulated = any(recording["simulated"] for recording in plan.recordings)
-    results = SubsetResultsJob(study, finished, general, simulated)
+    results = SubsetResultsJob(study, finished, general, simulated, failures)
     run = publish(shelf, executor, write_subset_results, results)
     summary = read_table(shelf, run, "summary.parquet")
     return IndividualizeResult(

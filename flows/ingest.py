@@ -6,10 +6,12 @@ from typing import Any
 
 from somnoflow.datasets.catalogue import Found, find_recordings
 from somnoflow.errors import CohortError, SettingsError
-from somnoflow.flows.executor import Executor, failures_of, run_all
+from somnoflow.flows.changes import changes_since
+from somnoflow.flows.executor import RECORDINGS, Executor, failures_of, run_all
 from somnoflow.hypnogram import Stage
 from somnoflow.settings import IngestSettings
 from somnoflow.storage import pointers
+from somnoflow.storage.leases import leased
 from somnoflow.storage.shelf import Kind, Shelf, now
 from somnoflow.tasks.cube import (
     CubeJob,
@@ -38,6 +40,56 @@ class IngestResult:
     """The recordings that the cohort's rules leave out, with the reasons."""
     notes: list[str]
     """About the whole cohort first, then about single recordings."""
+    changes: dict[str, str]
+    """How each recording differs from the last time, if it does."""
+
+
+@dataclass(frozen=True)
+class IngestPlan:
+    found: Found
+    cohort: str
+    shelf: Shelf
+    settings: IngestSettings
+    earlier: pointers.Cohort | None
+    jobs: list[RecordingJob]
+    pending: list[RecordingJob]
+    failures: dict[str, str]
+    """Known before any work."""
+    excluded: dict[str, str]
+
+    @property
+    def changes(self) -> dict[str, str]:
+        names, pending = ({one.name for one in some} for some in (self.found.entries, self.pending))
+        known = self.earlier.failures if self.earlier else {}
+        changes = changes_since(self.shelf, self.earlier, self.jobs, names, pending)
+        return changes | {name: "cannot be read" for name in self.failures if name not in known}
+
+    @property
+    def is_current(self) -> bool:
+        cube = self.earlier and self.earlier.cube
+        return not self.pending and cube == self.cube_job(self.failures).key
+
+    def cube_job(self, failures: dict[str, str]) -> CubeJob:
+        members = tuple(
+            Member(job.name, job.entry.subject, job.entry.covariates, job.features_key)
+            for job in self.jobs
+            if job.name not in failures
+        )
+        provenance = {"dataset": self.found.dataset, "source": self.found.source.url}
+        used = provenance | {"settings": self.settings.model_dump(mode="json")}
+        return CubeJob(
+            self.shelf.url, self.cohort, members, self.settings.rules, used, self.excluded, failures
+        )
+
+
+def plan_ingest(
+    source_url: str,
+    store_url: str,
+    dataset: str | None,
+    cohort: str | None,
+    settings: IngestSettings,
+) -> IngestPlan:
+    return _plan(*_survey(source_url, dataset, cohort, settings), Shelf.at(store_url), settings)
 
 
 def ingest(
@@ -48,44 +100,68 @@ def ingest(
     settings: IngestSettings,
     executor: Executor,
 ) -> IngestResult:
+    surveyed = _survey(source_url, dataset, cohort, settings)
+    with leased(shelf := Shelf.create(store_url), "ingest"):
+        return _carry_out(_plan(*surveyed, shelf, settings), executor)
+
+
+def _survey(
+    source_url: str, dataset: str | None, cohort: str | None, settings: IngestSettings
+) -> tuple[Found, str, dict[str, str]]:
+    """The recordings, the cohort's name, and those that their covariates rule out."""
     if cohort is not None and not cohort.strip():
         raise SettingsError("the cohort's name is empty. Give one, or leave --cohort out.")
     found = find_recordings(
         source_url, dataset, settings.read_options(), settings.subject_pattern, settings.manifest
     )
-    cohort, source_url = cohort or found.default_name, found.source.url
     reasons = {one.name: exclusion_by_covariates(one.covariates, settings) for one in found.entries}
     excluded = {name: reason for name, reason in reasons.items() if reason}
     if len(excluded) == len(found.entries):
         raise everything_excluded(excluded)
-    shelf = Shelf.create(store_url)
+    return found, cohort or found.default_name, excluded
+
+
+def _plan(
+    found: Found, cohort: str, excluded: dict[str, str], shelf: Shelf, settings: IngestSettings
+) -> IngestPlan:
     jobs = [
-        RecordingJob(shelf.url, source_url, entry, found.fingerprints(entry), settings)
+        RecordingJob(shelf.url, found.source.url, entry, found.fingerprints(entry), settings)
         for entry in found.entries
         if entry.name not in excluded
     ]
-    computed, failures = _process(shelf, jobs, executor)
-    members = [
-        Member(job.name, job.entry.subject, job.entry.covariates, job.features_key)
-        for job in jobs
-        if job.name not in failures
-    ]
-    if not members:
-        causes = " ".join(list(failures.values())[:_CAUSES_SHOWN])
-        raise CohortError(f"none of the {len(jobs)} recordings could be used. {causes}")
-
-    used = settings.model_dump(mode="json")
-    provenance = {"dataset": found.dataset, "source": source_url, "settings": used}
-    cube_job = CubeJob(
-        shelf.url, cohort, tuple(members), settings.rules, provenance, excluded, failures
+    done, rejected = shelf.keys(Kind.FEATURES), shelf.keys(Kind.REJECTIONS)
+    undone = [job for job in jobs if job.features_key not in done]
+    failures = {
+        job.name: shelf.get(Kind.REJECTIONS, job.rejection_key).details["cause"]
+        for job in undone
+        if job.rejection_key in rejected
+    }
+    failures |= {job.name: job.entry.problem for job in jobs if job.entry.problem}
+    pending, earlier = (
+        [job for job in undone if job.name not in failures],
+        pointers.find_cohort(shelf, cohort),
     )
+    return IngestPlan(found, cohort, shelf, settings, earlier, jobs, pending, failures, excluded)
+
+
+def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
+    shelf, found, cohort, earlier = plan.shelf, plan.found, plan.cohort, plan.earlier
+    errors = executor.run(process_recording, plan.pending, RECORDINGS)
+    failures = dict(sorted((plan.failures | failures_of(plan.pending, errors)).items()))
+    cube_job = plan.cube_job(failures)
+    if not cube_job.members:
+        causes = " ".join(list(failures.values())[:_CAUSES_SHOWN])
+        raise CohortError(f"none of the {len(plan.jobs)} recordings could be used. {causes}")
     if not shelf.find(Kind.CUBES, cube_job.key):
         run_all(executor, assemble_cube, [cube_job], "Cube")
     cube = shelf.get(Kind.CUBES, cube_job.key)
-    recordings = cube.details["recordings"]
+    recordings, computed = cube.details["recordings"], {job.name for job in plan.pending}
 
-    earlier = pointers.find_cohort(shelf, cohort)
-    notes = _notes(found, recordings)
+    notes, source_url, used = (
+        _notes(found, recordings),
+        found.source.url,
+        cube_job.provenance["settings"],
+    )
     if earlier and earlier.source != source_url:
         notes.insert(
             0, f"The cohort {cohort!r} came from {earlier.source} before, and was replaced."
@@ -109,6 +185,7 @@ def ingest(
         failures=failures,
         excluded=cube.details["excluded"],
         notes=notes,
+        changes=plan.changes,
     )
 
 
@@ -127,23 +204,6 @@ def _notes(found: Found, recordings: list[dict[str, Any]]) -> list[str]:
     own = [note for recording in recordings for note in recording["notes"]]
     # A long list is cut short on screen, so the notes that cast doubt on results come first.
     return notes + sorted(own, key=lambda note: "MISMATCH" not in note) + _skipped_notes(recordings)
-
-
-def _process(
-    shelf: Shelf, jobs: list[RecordingJob], executor: Executor
-) -> tuple[set[str], dict[str, str]]:
-    """Which recordings were computed, and the cause of each that failed, now or before."""
-    done, rejected = shelf.keys(Kind.FEATURES), shelf.keys(Kind.REJECTIONS)
-    undone = [job for job in jobs if job.features_key not in done]
-    failures = {
-        job.name: shelf.get(Kind.REJECTIONS, job.rejection_key).details["cause"]
-        for job in undone
-        if job.rejection_key in rejected
-    }
-    failures |= {job.name: job.entry.problem for job in jobs if job.entry.problem}
-    pending = [job for job in undone if job.name not in failures]
-    failures |= failures_of(pending, executor.run(process_recording, pending, "Recordings"))
-    return {job.name for job in pending}, dict(sorted(failures.items()))
 
 
 def _skipped_notes(recordings: list[dict[str, Any]]) -> list[str]:

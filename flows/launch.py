@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from somnoflow import flows
@@ -20,10 +20,9 @@ def launch(job: str, parameters: dict[str, Any], verbose: bool) -> Any:
 
     The first attempt also finds a wrong source or store before any server is started.
     """
-    try:
-        return STEPS[job](StoredOnly(), **parameters)
-    except WorkPending:
-        pass
+    if not parameters["settings"].cluster.credentials_block:  # Only Prefect can read one.
+        with suppress(WorkPending):
+            return STEPS[job](StoredOnly(), **parameters)
     # Prefect reads these as it is imported, here and in the workers.
     os.environ.setdefault("DO_NOT_TRACK", "1")
     if not verbose and "PREFECT_LOGGING_LEVEL" not in os.environ:
@@ -35,24 +34,37 @@ def launch(job: str, parameters: dict[str, Any], verbose: bool) -> Any:
         return flow(**parameters)
 
 
+def check_server(required: bool = False) -> bool:
+    """Whether the user has set a Prefect server. It must then answer."""
+    from prefect import get_client, settings
+
+    if not settings.PREFECT_API_URL.value():
+        if required:
+            raise LocationError(
+                "schedules and forms need a Prefect server. Run `prefect server start`, and set "
+                "PREFECT_API_URL to the address that it prints."
+            )
+        return False
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            other = "" if required else ", or unset PREFECT_API_URL to use an embedded one"
+            raise LocationError(
+                f"cannot reach the Prefect server at {client.api_url.host} "
+                f"({type(error).__name__}). Start it{other}."
+            )
+    return True
+
+
 @contextmanager
 def _prefect_api() -> Iterator[None]:
     """The user's Prefect server if one is set, and else an embedded one."""
-    from prefect import get_client, settings
+    from prefect import settings
 
-    if url := settings.PREFECT_API_URL.value():
-        with get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise LocationError(
-                    f"cannot reach the Prefect server at {client.api_url.host} "
-                    f"({type(error).__name__}). Start it, or unset PREFECT_API_URL to use an "
-                    "embedded one."
-                )
     embedded: dict[Any, Any] = {
         settings.PREFECT_SERVER_EPHEMERAL_ENABLED: True,
         settings.PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS: _SERVER_START_S,
         settings.PREFECT_SERVER_ANALYTICS_ENABLED: False,
         settings.PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY: False,
     }
-    with settings.temporary_settings(set_defaults={} if url else embedded):
+    with settings.temporary_settings(set_defaults={} if check_server() else embedded):
         yield

@@ -13,6 +13,7 @@ from somnoflow.flows.ingest import IngestResult, ingest
 from somnoflow.flows.sweep import SweepResult, sweep
 from somnoflow.flows.train import TrainResult, train
 from somnoflow.settings import Settings
+from somnoflow.storage.leases import leased
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.reports import REPORT, report_of
 
@@ -36,7 +37,8 @@ def ingest_and_sweep(
 ) -> RunResult:
     ingested = ingest(source, store, dataset, cohort, settings.ingest, executor)
     try:
-        return RunResult(ingested, sweep(store, ingested.cohort, settings.sweep, executor))
+        with leased(Shelf.open(store), "sweep"):
+            return RunResult(ingested, sweep(store, ingested.cohort, settings.sweep, executor))
     except CohortError as error:
         if not ingested.failures:
             raise
@@ -54,7 +56,8 @@ def run_steps(
     settings: Settings,
 ) -> RunResult:
     result = ingest_and_sweep(source, store, dataset, cohort, settings, executor)
-    return replace(result, sweep=_reported(store, result.sweep))
+    with leased(Shelf.open(store), "report"):
+        return replace(result, sweep=_reported(store, result.sweep))
 
 
 def ingest_steps(
@@ -69,29 +72,34 @@ def ingest_steps(
 
 
 def sweep_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> SweepResult:
-    return _reported(store, sweep(store, cohort, settings.sweep, executor))
+    with leased(Shelf.open(store), "sweep"):
+        return _reported(store, sweep(store, cohort, settings.sweep, executor))
 
 
 def individualize_steps(
     executor: Executor, store: str, cohort: Cohorts, settings: Settings
 ) -> IndividualizeResult:
-    return _reported(store, individualize(store, cohort, settings.individualize, executor))
+    with leased(Shelf.open(store), "individualize"):
+        return _reported(store, individualize(store, cohort, settings.individualize, executor))
 
 
 def events_steps(
     executor: Executor, store: str, cohort: Cohorts, settings: Settings
 ) -> EventsResult:
-    return _reported(store, detect_events(store, cohort, settings.events, executor))
+    with leased(Shelf.open(store), "events"):
+        return _reported(store, detect_events(store, cohort, settings.events, executor))
 
 
 def train_steps(
     executor: Executor, store: str, cohort: Cohorts, out: str | None, settings: Settings
 ) -> TrainResult:
-    return train(store, cohort, out, settings.train, executor)
+    with leased(Shelf.open(store), "train"):
+        return train(store, cohort, out, settings.train, executor)
 
 
 def apply_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> ApplyResult:
-    return _reported(store, apply_models(store, cohort, settings.apply, executor))
+    with leased(Shelf.open(store), "apply"):
+        return _reported(store, apply_models(store, cohort, settings.apply, executor))
 
 
 STEPS: dict[str, Callable[..., Any]] = {

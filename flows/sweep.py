@@ -67,7 +67,12 @@ def sweep(
 
     simulated = any(recording["simulated"] for recording in plan.recordings)
     results = ResultsJob(
-        shelf.url, ", ".join(cohorts), finished, simulated, settings.model_dump(mode="json")
+        shelf.url,
+        ", ".join(cohorts),
+        finished,
+        simulated,
+        settings.model_dump(mode="json"),
+        failures,
     )
     run = publish(shelf, executor, write_results, results, latest)
     summary = read_table(shelf, run, "summary.parquet")

@@ -18,6 +18,7 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
 }
+_CHECKOUT, _POOL = Path(__file__).parents[1], "somnoflow"
 _START_S = 180
 _STOP_S = 10
 
@@ -133,3 +134,19 @@ def dask_cluster(folder: Path, n_workers: int, environment: Mapping[str, str]) -
         for index in range(n_workers):
             stack.enter_context(service(worker, folder / f"worker{index}/worker.log", environment))
         yield address
+
+
+@contextmanager
+def prefect_worker(folder: Path, environment: Mapping[str, str]) -> Iterator[None]:
+    """A process worker, with this checkout's deployments registered for it."""
+    own = {**os.environ, **NO_TELEMETRY, **environment, "PREFECT_HOME": str(folder.resolve())}
+    prefect = [str(Path(sys.executable).with_name("prefect")), "--no-prompt"]
+    folder.mkdir(parents=True, exist_ok=True)
+    pool = ["work-pool", "create", _POOL, "--type", "process", "--overwrite"]
+    with (folder / "deploy.log").open("ab") as log:
+        for command in (pool, ["deploy", "--all"]):
+            subprocess.run(
+                [*prefect, *command], cwd=_CHECKOUT, env=own, stdout=log, stderr=log, check=True
+            )
+    with service(["prefect", "worker", "start", "--pool", _POOL], folder / "worker.log", own):
+        yield

@@ -30,7 +30,7 @@ def save_cube(
     members: Sequence[tuple[dict[str, Any], Commit]],
     epoch_rules: Collection[str],
     provenance: dict[str, Any],
-    left_out: dict[str, dict[str, str]],
+    others: dict[str, dict[str, str]],
 ) -> Commit:
     """Assemble a few recordings at a time, so that memory does not grow with the cohort.
 
@@ -58,7 +58,7 @@ def save_cube(
     for name in ("first_epoch", "stop_epoch"):
         writer.add(name, ["recording"], [recording[name] for recording in recordings])
     details = {"recordings": recordings, "groups": [group.name for group in groups]}
-    return writer.commit(details | left_out)
+    return writer.commit(details | others | {"provenance": provenance})
 
 
 def _add_coordinates(

@@ -11,7 +11,7 @@ from somnoflow.storage.shelf import Commit, Kind, Shelf
 from somnoflow.storage.zarr_io import GroupWriter, open_group
 
 
-def save_evidence(shelf: Shelf, key: str, evidence: Evidence) -> None:
+def save_evidence(shelf: Shelf, key: str, evidence: Evidence, intervals_key: str) -> None:
     """Lists of spans are few and short, so they share one array and are counted in the record."""
     scored = {event.type for event in evidence.reference}
     lists = {f"scored {one}": evidence.scored_events(one) for one in sorted(scored)}
@@ -27,6 +27,7 @@ def save_evidence(shelf: Shelf, key: str, evidence: Evidence) -> None:
         group.add("minutes", ["minute", "feature"], evidence.minutes)
     group.commit(
         {
+            "made_from": {Kind.INTERVALS: [intervals_key]},
             "duration_s": evidence.duration_s,
             "spans": {name: len(spans) for name, spans in lists.items()},
             "scored": dict(Counter(event.type.value for event in evidence.reference)),

@@ -1,12 +1,13 @@
 """The only files that are ever replaced: each cohort's current cube, and the latest run."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage.shelf import Commit, Kind, Shelf, safe_name
 
-_LATEST_RUN = "latest-run.json"
+LATEST_RUN = "latest-run.json"
+_CUBES_REMEMBERED = 20
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,18 @@ class Cohort:
     failures: dict[str, str]
     """Why each recording that is not in the cube is not."""
     updated: str
+    replaced: dict[str, str] = field(default_factory=dict)
+    """When each of its last few cubes stopped being current."""
 
 
 def save_cohort(shelf: Shelf, cohort: Cohort) -> None:
-    shelf.write_record(_path(cohort.name), asdict(cohort))
+    replaced = {}
+    if earlier := find_cohort(shelf, cohort.name):
+        every = earlier.replaced | {earlier.cube: cohort.updated}
+        replaced = dict(
+            [one for one in every.items() if one[0] != cohort.cube][-_CUBES_REMEMBERED:]
+        )
+    shelf.write_record(_path(cohort.name), asdict(cohort) | {"replaced": replaced})
 
 
 def find_cohort(shelf: Shelf, name: str) -> Cohort | None:
@@ -49,11 +58,11 @@ def cohort_names(shelf: Shelf) -> list[str]:
 
 
 def save_latest_run(shelf: Shelf, key: str) -> None:
-    shelf.write_record(_LATEST_RUN, {"run": key})
+    shelf.write_record(LATEST_RUN, {"run": key})
 
 
 def get_latest_run(shelf: Shelf) -> str:
-    record = shelf.read_record(_LATEST_RUN)
+    record = shelf.read_record(LATEST_RUN)
     if record is None:
         raise StoreError(f"{shelf.url}: holds no run yet. Make one with `somnoflow sweep`.")
     return str(record["run"])

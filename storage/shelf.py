@@ -12,7 +12,7 @@ import uuid
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
@@ -25,6 +25,8 @@ MARKER = "somnoflow.json"
 
 
 class Kind(StrEnum):
+    """Each comes after those that it is made from."""
+
     SIGNALS = "signals"
     INTERVALS = "intervals"
     FEATURES = "features"
@@ -37,8 +39,8 @@ class Kind(StrEnum):
     DETECTIONS = "detections"
     MODELS = "models"
     STAGINGS = "stagings"
-    REPORTS = "reports"
     RUNS = "runs"
+    REPORTS = "reports"
 
 
 @dataclass(frozen=True)
@@ -67,9 +69,8 @@ class Draft:
         """Publish the result; or, if another run was first, withdraw it and return theirs."""
         commit = self.shelf.commit(self.kind, self.key, details, self.folder)
         if commit.folder != self.folder:
-            location = self.shelf.location
-            with suppress(OSError):  # What is left is only litter.
-                location.filesystem.rm(location.path(self.folder), recursive=True)
+            with suppress(LocationError):  # What is left is only litter.
+                self.shelf.location.remove_folder(self.folder)
         return commit
 
 
@@ -88,11 +89,18 @@ class Shelf:
         return shelf
 
     @classmethod
-    def create(cls, url: str) -> "Shelf":
-        """Open the store, making it first if there is none."""
+    def at(cls, url: str) -> "Shelf":
+        """A store that need not exist yet. Nothing is written."""
         shelf = cls(Location.of(url))
         if shelf.url.startswith("memory:"):
             raise LocationError(f"{url}: workers cannot share memory. Use a folder or a bucket.")
+        shelf._is_store()
+        return shelf
+
+    @classmethod
+    def create(cls, url: str) -> "Shelf":
+        """Open the store, making it first if there is none."""
+        shelf = cls.at(url)
         if not shelf._is_store():
             shelf.write_record(MARKER, {"format_version": FORMAT_VERSION})
         return shelf
@@ -173,6 +181,10 @@ class Shelf:
 
 def now() -> str:
     return datetime.now(UTC).isoformat(timespec="milliseconds")
+
+
+def age(moment: str) -> timedelta:
+    return datetime.now(UTC) - datetime.fromisoformat(moment)
 
 
 def safe_name(name: str) -> str:

@@ -1,6 +1,7 @@
 """Reading a store."""
 
 import os
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -8,6 +9,7 @@ import xarray as xr
 from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage import pointers
 from somnoflow.storage.export import epoch_tables
+from somnoflow.storage.overview import provenance
 from somnoflow.storage.selection import Names, in_stages, select
 from somnoflow.storage.shelf import Commit, Kind, Shelf
 from somnoflow.storage.tables import read_table
@@ -99,6 +101,10 @@ class Store:
             for run in sorted(commits, key=lambda run: run.created)
         ]
         return pd.DataFrame(rows, columns=["run", "created", *columns, "url"])
+
+    def provenance(self, run: str | None = None) -> dict[str, Any]:
+        """A run's settings, seed and versions, and its cubes with their files' fingerprints."""
+        return provenance(self._shelf, pointers.get_run(self._shelf, run))
 
     def metrics(self, run: str | None = None) -> pd.DataFrame:
         """A row per model, task and recording, of the latest run or the one named."""

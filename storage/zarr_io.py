@@ -86,6 +86,7 @@ def open_group(
             return xr.open_zarr(
                 url,
                 chunks={} if chunked else None,
+                storage_options=shelf.location.options or None,
                 consolidated=True,
                 zarr_format=3,
                 mask_and_scale=decode,

@@ -96,7 +96,10 @@ def stage_recording(job: ApplyJob) -> None:
         "protocol": "trained-model",
     }
     labels |= {"optimistic": model.card.may_know(job.name, job.subject)}
-    draft.commit({"labels": labels, "simulated": bool(summary["simulated"].any())})
+    origin = {Kind.INTERVALS: [job.intervals_key], Kind.MODELS: job.models}
+    draft.commit(
+        {"made_from": origin, "labels": labels, "simulated": bool(summary["simulated"].any())}
+    )
 
 
 def write_applied_results(job: AppliedResultsJob) -> None:

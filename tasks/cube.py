@@ -12,7 +12,7 @@ from somnoflow.storage.cube import READERS, save_cube
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
 
-CUBE_VERSION = 2
+CUBE_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,11 @@ def assemble_cube(job: CubeJob) -> None:
         kept,
         job.rules,
         job.provenance,
-        {"excluded": dict(sorted(excluded.items())), "failures": job.failures},
+        {
+            "excluded": dict(sorted(excluded.items())),
+            "failures": job.failures,
+            "members": {one.name: one.features_key for one in job.members},
+        },
     )
 
 

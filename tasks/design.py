@@ -35,6 +35,11 @@ class Design:
     def key(self) -> str:
         return make_key(**asdict(self))
 
+    @property
+    def origin(self) -> dict[str, dict[str, list[str]]]:
+        """For a commit record, by which `gc` knows how long to keep the result."""
+        return {"made_from": {Kind.CUBES: list(self.cubes.values())}}
+
 
 @dataclass(frozen=True)
 class LoadedNight:

@@ -86,6 +86,10 @@ class Trial:
     def key(self) -> str:
         return make_key(version=DETECTION_VERSION, **asdict(self))
 
+    @property
+    def origin(self) -> dict[str, Any]:
+        return {"made_from": {Kind.EVIDENCE: [one.evidence_key for one in self.train + self.test]}}
+
 
 @dataclass(frozen=True)
 class TrialsJob:
@@ -99,7 +103,7 @@ def prepare_recording(job: EvidenceJob) -> None:
     recording = nights.load_recording(shelf, shelf.get(Kind.SIGNALS, job.signals_key))
     series = nights.load_series(shelf, shelf.get(Kind.INTERVALS, job.intervals_key))
     evidence = gather_evidence(Night(recording, series), job.signals, job.envelope)
-    save_evidence(shelf, job.key, evidence)
+    save_evidence(shelf, job.key, evidence, job.intervals_key)
 
 
 def evidence_reader(shelf: Shelf) -> Callable[[EventNight], Evidence]:
@@ -115,7 +119,7 @@ def run_trials(job: TrialsJob) -> None:
         try:
             _run_trial(shelf, trial, read)
         except CohortError as error:
-            shelf.commit(Kind.DETECTIONS, trial.key, {"untrained": one_line(error)})
+            shelf.commit(Kind.DETECTIONS, trial.key, {"untrained": one_line(error)} | trial.origin)
 
 
 def _run_trial(shelf: Shelf, trial: Trial, read: Callable[[EventNight], Evidence]) -> None:
@@ -144,7 +148,7 @@ def _run_trial(shelf: Shelf, trial: Trial, read: Callable[[EventNight], Evidence
     write_table(draft, f"{REFERENCE}.parquet", pd.concat(references))
     if minutes:
         write_table(draft, PREDICTIONS, pd.concat(minutes))
-    draft.commit({"model": model, "task": kind})
+    draft.commit({"model": model, "task": kind} | trial.origin)
 
 
 def _outcome(evidence: Evidence, kind: str, detection: Detection, scored: bool) -> dict[str, Any]:

@@ -37,6 +37,7 @@ class EventResultsJob:
     """The covariate, by cohort and recording."""
     simulated: bool
     settings: dict[str, Any]
+    failures: dict[str, str]
     name: str = "tables"
 
     @property
@@ -46,6 +47,7 @@ class EventResultsJob:
             cubes=self.cubes,
             trials=[trial.key for trial, _ in self.trials],
             missing=self.missing,
+            failed=sorted(self.failures),
             settings=self.settings,
         )
 
@@ -80,7 +82,14 @@ def write_event_results(job: EventResultsJob) -> None:
         "summary": _summary(metrics, job.settings["seed"]),
         "predictions": pd.concat(parts[PREDICTIONS] or [pd.DataFrame(columns=_MINUTE_COLUMNS)]),
     }
-    save_run(shelf, job.key, "events", job.cubes, tables, {"settings": job.settings})
+    save_run(
+        shelf,
+        job.key,
+        "events",
+        job.cubes,
+        tables,
+        {"settings": job.settings, "failures": job.failures},
+    )
 
 
 def _indices(nights: pd.DataFrame, job: EventResultsJob) -> pd.DataFrame:

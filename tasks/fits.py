@@ -63,7 +63,7 @@ def fit_splits(job: FitJob) -> None:
     for split in job.splits:
         draft = shelf.draft(Kind.FITS, job.key(split))
         write_table(draft, PREDICTIONS, _fit_and_predict(job, split, nights))
-        draft.commit({"model": job.candidate.name, "task": job.task})
+        draft.commit({"model": job.candidate.name, "task": job.task} | job.design.origin)
 
 
 def _fit_and_predict(job: FitJob, split: Split, nights: dict[int, LoadedNight]) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def report_of(shelf: Shelf, run: Commit) -> Commit:
         return commit
     draft = shelf.draft(Kind.REPORTS, key)
     draft.write({REPORT: render_run(shelf, run).encode()})
-    return draft.commit({"run": run.key})
+    return draft.commit({"made_from": {Kind.RUNS: [run.key]}})
 
 
 def render_run(shelf: Shelf, run: Commit) -> str:

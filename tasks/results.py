@@ -29,6 +29,7 @@ class ResultsJob:
     simulated: bool
     """One simulated night among the others taints every figure."""
     settings: dict[str, Any]
+    failures: dict[str, str]
 
     @property
     def key(self) -> str:
@@ -67,6 +68,7 @@ def write_results(job: ResultsJob) -> None:
         for fit in job.fits
     }
     details = {"settings": job.settings, "candidates": candidates, "winners": winners}
+    details["failures"] = job.failures
     tables = staging_tables(rows, predictions, rivals)
     save_run(shelf, job.key, "sweep", design.cubes, tables, details)
 

@@ -46,6 +46,7 @@ class SubsetResultsJob:
     fits: dict[str, FitJob]
     """The general models."""
     simulated: bool
+    failures: dict[str, str]
     name: str = "tables"
 
     @property
@@ -99,6 +100,7 @@ def write_subset_results(job: SubsetResultsJob) -> None:
         "settings": settings.model_dump(mode="json"),
         "features": study.features,
         "transforms": study.transforms,
+        "failures": job.failures,
         "gap_epochs": study.gap_epochs,
     }
     save_run(shelf, job.key, "individualize", study.design.cubes, tables, details)

@@ -121,7 +121,7 @@ def cast_votes(job: PeopleJob) -> None:
             for person, own in enumerate(columns)
         }
     )
-    draft.commit({"voters": [study.names[voter] for voter in job.people]})
+    draft.commit({"voters": [study.names[voter] for voter in job.people]} | study.design.origin)
 
 
 def search_people(job: PeopleJob) -> None:
@@ -142,7 +142,7 @@ def search_people(job: PeopleJob) -> None:
             index.choose_by_labels()
         draft = shelf.draft(Kind.SEARCHES, study.search_key(person))
         write_table(draft, PREDICTIONS, pd.concat(index.tables or [pd.DataFrame({"model": []})]))
-        draft.commit({"subsets": index.subsets, "steps": index.steps})
+        draft.commit({"subsets": index.subsets, "steps": index.steps} | study.design.origin)
 
 
 class _Index:

@@ -9,7 +9,9 @@ import pytest
 import stack
 
 # Nothing here may reach the developer's own Prefect, bucket or credentials.
-for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "FSSPEC_"))]:
+for name in [
+    name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "FSSPEC_", "DASK_"))
+]:
     del os.environ[name]
 _HOME = tempfile.TemporaryDirectory(prefix="somnoflow-tests-", ignore_cleanup_errors=True)
 os.environ |= stack.NO_TELEMETRY | {

@@ -18,6 +18,14 @@ class LocationError(SomnoflowError):
     """A folder or bucket is missing, empty or out of reach."""
 
 
+class OutageError(LocationError):
+    """A bucket does not answer, or says that it is busy. That may pass."""
+
+
+class LimitError(SomnoflowError):
+    """Work was stopped for the time or the memory that it took."""
+
+
 class StoreError(SomnoflowError):
     """A store cannot be read, or lacks what was asked for."""
 

@@ -1,21 +1,31 @@
 """Folders and buckets: a local path or an fsspec URL, and clear errors when it is out of reach."""
 
+import errno
 import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from somnoflow.errors import LocationError, SomnoflowError, one_line
+from somnoflow.errors import LocationError, OutageError, SomnoflowError, one_line
 
 _SECRET_IN_URL = re.compile(r"://[^/@]*:[^@]*@|^https?://[^?]*\?")
 _S3_PROTOCOLS = ("s3", "s3a")
+# s3fs gives these numbers to a server's "busy" and "internal error".
+_PASSING_NUMBERS = {errno.EBUSY, getattr(errno, "EREMOTEIO", errno.EIO)}
+_PASSING_NAMES = re.compile(
+    r"Connect|Timeout|Payload|IncompleteRead|HTTPClientError|ResponseStream"
+)
+
+s3_options: ContextVar[dict[str, Any] | None] = ContextVar("s3_options", default=None)
+"""Credentials to use in place of the environment's."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +36,7 @@ class Location:
     root: str
     url: str
     """Absolute, so that it means the same to a worker with another working folder."""
+    options: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, url: str | os.PathLike[str]) -> "Location":
@@ -47,7 +58,7 @@ class Location:
             path = path.parent.resolve() / path.name if path.is_file() else path.resolve()
             root = path.as_posix()
             return cls(filesystem, root, root)
-        return cls(filesystem, root.rstrip("/"), url.rstrip("/"))
+        return cls(filesystem, root.rstrip("/"), url.rstrip("/"), _options(url))
 
     @property
     def is_local(self) -> bool:
@@ -58,7 +69,9 @@ class Location:
         return self.root.rsplit("/", 1)[-1]
 
     def parent(self) -> "Location":
-        return Location(self.filesystem, self.root.rsplit("/", 1)[0], self.url.rsplit("/", 1)[0])
+        return Location(
+            self.filesystem, self.root.rsplit("/", 1)[0], self.url.rsplit("/", 1)[0], self.options
+        )
 
     def path(self, relative: str) -> str:
         return f"{self.root}/{relative}"
@@ -98,6 +111,10 @@ class Location:
                 with suppress(FileNotFoundError):
                     self.filesystem.rm_file(self.path(relative))
 
+    def remove_folder(self, relative: str) -> None:
+        with self.reaching(), suppress(FileNotFoundError):
+            self.filesystem.rm(self.path(relative), recursive=True)
+
     def names_in(self, relative: str) -> list[str]:
         """The names directly inside a folder; none if it does not exist."""
         with self.reaching():
@@ -115,7 +132,7 @@ class Location:
         except (SomnoflowError, MemoryError):
             raise
         except Exception as error:
-            raise LocationError(
+            raise (OutageError if not self.is_local and _may_pass(error) else LocationError)(
                 f"{self.url}: {one_line(error).rstrip('.')}. {self._remedy()}"
             ) from error
 
@@ -130,9 +147,30 @@ class Location:
         return "Check the address, the network and the credentials."
 
 
+def absolute(url: str) -> str:
+    """So that it means the same in another working folder."""
+    return url if url.startswith("physionet") and "://" in url else Location.of(url).url
+
+
 def _options(url: str) -> dict[str, Any]:
     # Workers and other runs write while we read, so a remembered listing would be stale.
-    return {"use_listings_cache": False} if url.split("://")[0] in _S3_PROTOCOLS else {}
+    options = {"use_listings_cache": False} | (s3_options.get() or {})
+    return options if url.split("://")[0] in _S3_PROTOCOLS else {}
+
+
+def _may_pass(error: BaseException) -> bool:
+    answer = getattr(error, "response", None)
+    status = (
+        answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        if isinstance(answer, dict)
+        else None
+    )
+    return (
+        getattr(error, "errno", None) in _PASSING_NUMBERS
+        or (status or getattr(error, "status", None)) in (429, 500, 502, 503, 504)
+        or any(_PASSING_NAMES.search(kind.__name__) for kind in type(error).__mro__)
+        or (error.__cause__ is not None and _may_pass(error.__cause__))
+    )
 
 
 def _replace(path: Path, content: bytes) -> None:

@@ -132,8 +132,8 @@ def _doubts_of_length(usable: BoolArray, periods: list[Period]) -> list[str]:
     if periods[0].guessed:
         starts = ", ".join(f"{period.staged.start / HOUR:.1f} h" for period in periods)
         doubts.append(
-            f"It lasts over {LONGEST_NIGHT_H} h, so at most the calmest {REST_H} h of each day were "
-            f"staged, from {starts}. Give --lights-off and --lights-on to choose the night."
+            f"It lasts over {LONGEST_NIGHT_H} h, so at most the calmest {REST_H} h of each day "
+            f"were staged, from {starts}. Give --lights-off and --lights-on to choose the night."
         )
     if 1 - known.mean() > _MUCH_UNSCORED:
         doubts.append(f"{1 - known.mean():.0%} of the night has no usable signal, and is unscored.")

@@ -1,9 +1,6 @@
 """The one settings model, behind the YAML file, the command line and Prefect's form."""
 
-from typing import Annotated
-
-from pydantic import Field
-
+from somnoflow.settings.cluster import ClusterSettings
 from somnoflow.settings.events import EventSettings
 from somnoflow.settings.individualize import IndividualizeSettings
 from somnoflow.settings.ingest import IngestSettings, Limits
@@ -25,22 +22,41 @@ __all__ = [
 ]
 
 
-class ClusterSettings(Section):
-    """Where the work runs."""
+class JobSettings(Section):
+    """A flow takes only its own sections, so that its form shows no others."""
 
-    workers: Annotated[int, Field(ge=1)] | None = None
-    """Processes in the local Dask cluster. By default one per core, as far as memory allows."""
-    address: str | None = None
-    """A running Dask scheduler to use instead, such as tcp://scheduler:8786."""
-
-
-class Settings(Section):
-    """Everything but the source, the store and the cohort's name."""
-
-    ingest: IngestSettings = IngestSettings()
-    sweep: SweepSettings = SweepSettings()
-    individualize: IndividualizeSettings = IndividualizeSettings()
-    events: EventSettings = EventSettings()
-    train: TrainSettings = TrainSettings()
-    apply: ApplySettings = ApplySettings()
     cluster: ClusterSettings = ClusterSettings()
+
+
+class IngestJobSettings(JobSettings):
+    ingest: IngestSettings = IngestSettings()
+
+
+class SweepJobSettings(JobSettings):
+    sweep: SweepSettings = SweepSettings()
+
+
+class IndividualizeJobSettings(JobSettings):
+    individualize: IndividualizeSettings = IndividualizeSettings()
+
+
+class EventJobSettings(JobSettings):
+    events: EventSettings = EventSettings()
+
+
+class TrainJobSettings(JobSettings):
+    train: TrainSettings = TrainSettings()
+
+
+class ApplyJobSettings(JobSettings):
+    apply: ApplySettings = ApplySettings()
+
+
+class RunJobSettings(SweepJobSettings, IngestJobSettings):
+    pass
+
+
+class Settings(
+    ApplyJobSettings, TrainJobSettings, EventJobSettings, IndividualizeJobSettings, RunJobSettings
+):
+    """Everything but the source, the store and the cohort's name. Every flow takes it."""

@@ -1,18 +1,19 @@
 """Settings from YAML files."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import yaml
 
 from somnoflow.errors import SettingsError, one_line, unknown_name
 from somnoflow.formats.text import decode
-from somnoflow.settings.section import Model, validate
+from somnoflow.settings.section import Model, menu, one_of, validate
 from somnoflow.settings.sweep import SweepSettings
 
 _MAX_FILE_BYTES = 1024**2
 # The built-in sweeps are files like any user's, and so are examples to start from.
 SWEEPS = {path.stem: path for path in sorted(Path(__file__).with_name("sweeps").glob("*.yaml"))}
+BuiltInSweep = Annotated[str, one_of("sweep", SWEEPS), menu(SWEEPS)]
 
 
 def load_sweep(name_or_path: str) -> SweepSettings:

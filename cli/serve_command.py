@@ -1,0 +1,34 @@
+"""`somnoflow serve`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from somnoflow.cli import options
+
+
+def serve(
+    store: options.StoreUrl,
+    source: Annotated[
+        str | None,
+        Option("--source", metavar="SOURCE", help="The recordings to reprocess on the schedule."),
+    ] = None,
+    dataset: options.Dataset = None,
+    cohort: options.Cohort = None,
+    cron: Annotated[str, Option(metavar="EXPRESSION", help="When to reprocess.")] = "0 3 * * *",
+    timezone: Annotated[str, Option(metavar="NAME", help="Such as Europe/Dublin.")] = "UTC",
+    sweep: options.Sweep = None,
+    settings_file: options.SettingsFile = None,
+    workers: options.Workers = None,
+) -> None:
+    """Serve the deployments to a Prefect server, until interrupted."""
+    settings = options.build_settings(locals())
+    from somnoflow.flows.launch import check_server
+    from somnoflow.flows.serving import deployments, serve_all
+    from somnoflow.locations import absolute
+
+    made = deployments(
+        absolute(store), source and absolute(source), dataset, cohort, settings, cron, timezone
+    )
+    check_server(required=True)
+    serve_all(made)

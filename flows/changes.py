@@ -1,0 +1,56 @@
+"""What has changed in a cohort since it was last ingested, and so why work is needed."""
+
+from collections.abc import Collection
+from typing import Any
+
+from somnoflow.storage import pointers
+from somnoflow.storage.shelf import Kind, Shelf
+from somnoflow.tasks.recording import RecordingJob
+
+
+def changes_since(
+    shelf: Shelf,
+    earlier: pointers.Cohort | None,
+    jobs: list[RecordingJob],
+    found: Collection[str],
+    pending: Collection[str],
+) -> dict[str, str]:
+    """By recording. One that is just as it was is not listed."""
+    if earlier is None:
+        return {
+            job.name: "new" + ", but stored already" * (job.name not in pending) for job in jobs
+        }
+    cube = shelf.get(Kind.CUBES, earlier.cube).details
+    before = {one["name"]: one for one in cube["recordings"]}
+    changes = {
+        name: "removed"
+        for name in [*before, *cube["excluded"], *earlier.failures]
+        if name not in found
+    }
+    changes |= dict.fromkeys((before.keys() & found) - {job.name for job in jobs}, "now excluded")
+    for job in jobs:
+        if job.name in earlier.failures:
+            reason = "failed before" * (job.name in pending)
+        elif job.name in before:
+            reason = _difference(job, before[job.name])
+        elif job.name in cube["excluded"]:
+            reason = "excluded before" * (cube["members"].get(job.name) != job.features_key)
+        else:
+            reason = "new"
+        if reason:
+            changes[job.name] = reason + ", but stored already" * (
+                job.name not in pending and "subject" not in reason
+            )
+    return dict(sorted(changes.items()))
+
+
+def _difference(job: RecordingJob, before: dict[str, Any]) -> str:
+    same = {
+        "its files changed": before["fingerprints"] == job.fingerprints,
+        "how it is read changed": before["signals_key"] == job.signals_key,
+        "a detector changed": before["intervals_key"] == job.intervals_key,
+        "the feature sets changed": before["features_key"] == job.features_key,
+        "its subject or covariates changed": (before["subject"], before["covariates"])
+        == (job.entry.subject, job.entry.covariates),
+    }
+    return next((reason for reason, holds in same.items() if not holds), "")

@@ -1,0 +1,114 @@
+"""Running jobs as Prefect tasks on Dask."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import distributed
+from distributed.system import MEMORY_LIMIT
+from prefect import Task
+from prefect.cache_policies import NO_CACHE
+from prefect.context import FlowRunContext
+from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect_dask.task_runners import DaskTaskRunner
+
+from somnoflow.errors import LimitError, OutageError
+from somnoflow.flows.cluster import task_runner
+from somnoflow.flows.credentials import credentials_from
+from somnoflow.flows.executor import RECORDINGS, AnyJob, Job, on_progress
+from somnoflow.flows.isolation import HelperDied, Limits, run_isolated
+from somnoflow.settings import ClusterSettings
+
+_TASK_WAITS_S = [2.0, 8.0]
+
+
+class Order:
+    """A job with what is to be done to it. Prefect would search a dataclass field by field."""
+
+    def __init__(
+        self, work: Callable[[Any], None], job: Job, settings: ClusterSettings, isolated: bool
+    ) -> None:
+        self.work, self.job, self.settings, self.isolated = work, job, settings, isolated
+
+
+class DaskExecutor:
+    """For use inside a flow. The cluster is started by the first job, so maybe never."""
+
+    def __init__(self, settings: ClusterSettings) -> None:
+        self._settings = settings
+        self._stack = ExitStack()
+        self._runner: DaskTaskRunner | None = None
+
+    def __enter__(self) -> Self:
+        # With an embedded server no address is set, and each worker would start its own server.
+        context = FlowRunContext.get()
+        if context and not PREFECT_API_URL.value():
+            address = str(context.client.api_url)
+            self._stack.enter_context(temporary_settings({PREFECT_API_URL: address}))
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._stack.__exit__(*exception)
+
+    def run(
+        self, work: Callable[[AnyJob], None], jobs: Sequence[AnyJob], label: str
+    ) -> list[BaseException | None]:
+        """An outage is no job's fault. It is raised, so that nothing is published with a hole."""
+        if not jobs:
+            return []
+        report = on_progress.get() or (lambda label, done, total: None)
+        report(label, 0, len(jobs))
+        self._runner = self._runner or self._stack.enter_context(
+            task_runner(self._settings, len(jobs))
+        )
+        # The store is the cache, and holds every result.
+        task = Task(
+            carry_out,
+            name=work.__name__.replace("_", "-"),
+            task_run_name="{order.job.name}",
+            cache_policy=NO_CACHE,
+            persist_result=False,
+            retries=len(_TASK_WAITS_S),
+            retry_delay_seconds=_TASK_WAITS_S,
+            retry_condition_fn=_is_passing,
+        )
+        orders = (Order(work, job, self._settings, label == RECORDINGS) for job in jobs)
+        futures = [self._runner.submit(task, {"order": order}) for order in orders]
+        places = {future.wrapped_future: at for at, future in enumerate(futures)}
+        errors: list[BaseException | None] = [None] * len(jobs)
+        for done, one in enumerate(
+            distributed.as_completed(places, loop=self._runner.client.loop), 1
+        ):
+            error = errors[places[one]] = _error_of(one, jobs[places[one]])
+            if isinstance(error, OutageError):
+                self._runner.client.cancel(list(places))
+                raise error
+            report(label, done, len(jobs))
+        return errors
+
+
+def carry_out(order: Order) -> None:
+    settings = order.settings
+    with credentials_from(settings.credentials_block):
+        if order.isolated:
+            given = settings.recording_memory_gb
+            limits = Limits(settings.recording_minutes, given * 1e9 if given else _worker_bytes())
+            run_isolated(order.work, order.job, limits)
+        else:
+            order.work(order.job)
+
+
+def _worker_bytes() -> float:
+    return distributed.get_worker().memory_manager.memory_limit or MEMORY_LIMIT / 2
+
+
+def _is_passing(task: Any, task_run: Any, state: Any) -> bool:
+    return isinstance(state.data, OutageError | HelperDied)
+
+
+def _error_of(future: Any, job: Job) -> BaseException | None:
+    try:
+        outcome = future.result().result(raise_on_failure=False)
+    except distributed.KilledWorker:
+        return LimitError(f"{job.name}: its worker died each time. Give the workers more memory.")
+    return outcome if isinstance(outcome, BaseException) else None

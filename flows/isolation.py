@@ -1,0 +1,139 @@
+"""Working on a recording in a process of its own, which can be stopped without harming the worker.
+
+A thread cannot be made to leave a blocked read or a compiled loop, and a worker that runs out of
+memory takes its other tasks with it. Each worker thread keeps one helper, since imports are slow.
+"""
+
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import IO, Any
+
+import psutil
+
+from somnoflow.errors import LimitError, SomnoflowError, one_line
+from somnoflow.locations import s3_options
+
+_WATCH_S = 0.1
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_local = threading.local()
+
+
+class HelperDied(Exception):
+    """It crashed, or something else killed it."""
+
+
+@dataclass(frozen=True)
+class Limits:
+    minutes: float
+    n_bytes: float
+
+
+def run_isolated(work: Callable[[Any], None], job: Any, limits: Limits) -> None:
+    if getattr(_local, "helper", None) is None or _local.helper.process.poll() is not None:
+        _local.helper = _Helper()
+    helper: _Helper = _local.helper
+    try:
+        error = helper.call(work, job, limits)
+    except BaseException:
+        helper.stop()
+        raise
+    if error:
+        raise error
+
+
+class _Helper:
+    def __init__(self) -> None:
+        paths = os.pathsep.join(filter(None, sys.path))
+        self.process = psutil.Popen(
+            [sys.executable, "-P", "-m", __name__],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=dict.fromkeys(_THREADS, "1") | dict(os.environ) | {"PYTHONPATH": paths},
+        )
+        self._answers = _incoming(self.process.stdout, lambda: None)
+
+    def call(self, work: Callable[[Any], None], job: Any, limits: Limits) -> BaseException | None:
+        deadline = time.monotonic() + 60 * limits.minutes
+        with suppress(OSError):  # If it has died, that shows below.
+            _send(self.process.stdin, (work, job, s3_options.get()))
+        while True:
+            with suppress(queue.Empty):
+                answer = self._answers.get(timeout=_WATCH_S)
+                if isinstance(answer, EOFError):
+                    raise HelperDied(f"its process ended with status {self.process.wait()}")
+                return answer
+            if time.monotonic() > deadline:
+                raise LimitError(
+                    f"{job.name}: was stopped after {limits.minutes:g} minutes. Check that its "
+                    "files can be read, or raise cluster.recording_minutes."
+                )
+            with suppress(psutil.NoSuchProcess):
+                if self.process.memory_info().rss > limits.n_bytes:
+                    raise LimitError(
+                        f"{job.name}: was stopped at {limits.n_bytes / 1e9:.2g} GB of memory. "
+                        "Split "
+                        "it into nights, or raise cluster.recording_memory_gb."
+                    )
+
+    def stop(self) -> None:
+        with suppress(psutil.NoSuchProcess):
+            self.process.kill()
+        with suppress(psutil.TimeoutExpired):  # A read from a dead mount outlasts even a kill.
+            self.process.wait(10)
+        _local.helper = None
+
+
+def _send(pipe: IO[bytes], message: object) -> None:
+    pipe.write(pickle.dumps(message))
+    pipe.flush()
+
+
+def _incoming(pipe: IO[bytes], at_end: Callable[[], object]) -> "queue.SimpleQueue[Any]":
+    """Both ends of the pipe are ours."""
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def read() -> None:
+        try:
+            while True:
+                messages.put(pickle.load(pipe))
+        except Exception as error:
+            if not isinstance(error, EOFError):
+                traceback.print_exc()
+            messages.put(EOFError())
+            at_end()
+
+    threading.Thread(target=read, daemon=True).start()
+    return messages
+
+
+def _serve() -> None:
+    """Until the worker goes away, even in the middle of a job."""
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    orders = _incoming(sys.stdin.buffer, lambda: os._exit(0))
+    while not isinstance(order := orders.get(), EOFError):
+        work, job, options = order
+        s3_options.set(options)
+        try:
+            _send(answers, work(job))
+        except SomnoflowError as error:
+            _send(answers, error)
+        except Exception as error:  # Not every library's errors survive the journey.
+            failure = SomnoflowError(f"{job.name}: {one_line(error)}")
+            failure.add_note(traceback.format_exc())
+            _send(answers, failure)
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,49 @@
+# `prefect deploy --all` registers these. docs/deployment.md says how to run them.
+name: somnoflow
+
+definitions:
+  pool: &pool
+    name: somnoflow
+  on_a_stored_cohort: &on_a_stored_cohort
+    store: "{{ $SOMNOFLOW_STORE }}"
+    cohort: "{{ $SOMNOFLOW_COHORT }}"
+
+deployments:
+  - name: nightly
+    entrypoint: somnoflow.flows.definitions.run_flow
+    work_pool: *pool
+    parameters:
+      <<: *on_a_stored_cohort
+      source: "{{ $SOMNOFLOW_SOURCE }}"
+    schedules:
+      - cron: "0 3 * * *"
+        timezone: UTC
+    # A run that is due while the last is still going has nothing of its own to do.
+    concurrency_limit:
+      limit: 1
+      collision_strategy: CANCEL_NEW
+
+  - name: sweep
+    entrypoint: somnoflow.flows.definitions.sweep_flow
+    work_pool: *pool
+    parameters: *on_a_stored_cohort
+
+  - name: individualize
+    entrypoint: somnoflow.flows.definitions.individualize_flow
+    work_pool: *pool
+    parameters: *on_a_stored_cohort
+
+  - name: events
+    entrypoint: somnoflow.flows.definitions.events_flow
+    work_pool: *pool
+    parameters: *on_a_stored_cohort
+
+  - name: staging
+    entrypoint: somnoflow.flows.definitions.apply_flow
+    work_pool: *pool
+    parameters: *on_a_stored_cohort
+
+  - name: train
+    entrypoint: somnoflow.flows.definitions.train_flow
+    work_pool: *pool
+    parameters: *on_a_stored_cohort

@@ -1,0 +1,37 @@
+"""Where the work runs, and what it puts up with."""
+
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+
+from somnoflow.errors import SettingsError
+from somnoflow.settings.section import Section
+
+
+class ClusterSettings(Section):
+    """Where the work runs."""
+
+    workers: Annotated[int, Field(ge=1)] | None = None
+    """Workers to start. A local cluster has one per core by default, as far as memory allows."""
+    address: str | None = None
+    """A running Dask scheduler to use instead. By default that of DASK_SCHEDULER_ADDRESS."""
+    cluster_class: str | None = None
+    """A Dask cluster to start instead, such as dask_jobqueue.SLURMCluster."""
+    options: dict[str, Any] = {}
+    """Its arguments. They are shown in Prefect, so put no credentials here."""
+    credentials_block: Annotated[str, Field(pattern=r"^[a-z0-9-]+/[a-z0-9-]+$")] | None = None
+    """A Prefect block with S3 credentials, such as secret/lab. By default the environment's."""
+    recording_minutes: Annotated[float, Field(gt=0)] = 30
+    """A recording that takes longer is stopped and reported."""
+    recording_memory_gb: Annotated[float, Field(gt=0)] | None = None
+    """Likewise for memory. By default the worker's own limit, or else half of its machine's."""
+    outage_minutes: Annotated[float, Field(ge=0)] = 15
+    """How long to wait, in all, for a bucket that stops answering."""
+
+    @model_validator(mode="after")
+    def _check_together(self) -> "ClusterSettings":
+        if self.address and self.cluster_class:
+            raise SettingsError("give an address or a cluster_class, and not both.")
+        if self.options and not self.cluster_class:
+            raise SettingsError("options needs a cluster_class.")
+        return self
