@@ -9,13 +9,19 @@ COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 EDITABLE := --config-settings editable_mode=strict -e
 
-.PHONY: demo test lint format wheel constraints
+.PHONY: demo test test-slow up down lint format wheel constraints
 
 demo: $(VENV)/.linked
 	$(BIN)/somnoflow demo
 
 test: $(VENV)/.dev $(VENV)/.linked
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow" $(ARGS)
+
+test-slow: $(VENV)/.dev $(VENV)/.linked
+	$(BIN)/pytest -m slow $(ARGS)
+
+up down: $(VENV)/.dev $(VENV)/.linked
+	@$(BIN)/python infra/local.py $@ $(ARGS)
 
 lint: $(VENV)/.dev $(VENV)/.linked
 	$(BIN)/ruff check .

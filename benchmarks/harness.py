@@ -3,11 +3,15 @@
 import os
 import platform
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import psutil
 
 # One core each, so that no library wins by using more of them.
 for _name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"):
@@ -45,3 +49,37 @@ class Serial:
 
     def run(self, work: Callable[[Any], None], jobs: Iterable[Any], label: str) -> list[None]:
         return [work(job) for job in jobs]
+
+
+class Pooled:
+    """An executor that is a bare pool of processes."""
+
+    def __init__(self, pool: Executor) -> None:
+        self._pool = pool
+
+    def run(self, work: Callable[[Any], None], jobs: Iterable[Any], label: str) -> list[None]:
+        return list(self._pool.map(work, jobs))
+
+
+class PeakMemory:
+    """The resident bytes of this process and its descendants, sampled five times a second."""
+
+    def __init__(self, leaving_out: str = "") -> None:
+        self.largest = self.total = 0
+        self._leaving_out, self._ended = leaving_out, threading.Event()
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._ended.set()
+
+    def _watch(self) -> None:
+        own = psutil.Process()
+        processes = [
+            one for one in (own, *own.children(recursive=True)) if one.name() != self._leaving_out
+        ]
+        while not self._ended.wait(0.2):
+            sizes = [one.memory_info().rss for one in processes if one.is_running()]
+            self.largest, self.total = max(self.largest, *sizes), max(self.total, sum(sizes))

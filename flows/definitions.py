@@ -19,7 +19,7 @@ from somnoflow.settings import (
     SweepJobSettings,
     TrainJobSettings,
 )
-from somnoflow.settings.files import BuiltInSweep, load_sweep
+from somnoflow.settings.files import AS_SET, BuiltInSweep, load_sweep
 
 
 @flow(name="somnoflow-run", flow_run_name=run_name, persist_result=False)
@@ -66,18 +66,18 @@ def ingest_flow(
 def sweep_flow(
     store: str,
     cohort: str | list[str] | None = None,
+    sweep: BuiltInSweep = AS_SET,
     settings: SweepJobSettings = SweepJobSettings(),
-    sweep: BuiltInSweep | None = None,
 ) -> SweepResult:
     """Cross-validate staging models on a stored cohort.
 
     Args:
         store: The folder or bucket that holds the cohort.
         cohort: The cohort's name, or several. By default those of the settings.
+        sweep: A built-in sweep, or from-settings for the one below.
         settings: What to sweep, and where to run.
-        sweep: A built-in sweep, to use in place of the one in the settings.
     """
-    if sweep:
+    if sweep != AS_SET:
         settings = settings.model_copy(update={"sweep": load_sweep(sweep)})
     return operate("sweep", settings, store=store, cohort=cohort)
 

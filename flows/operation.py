@@ -12,12 +12,13 @@ from somnoflow.flows.artifacts import publish_artifacts
 from somnoflow.flows.credentials import credentials_from
 from somnoflow.flows.dask_executor import DaskExecutor
 from somnoflow.flows.steps import STEPS
-from somnoflow.settings import JobSettings, Settings
+from somnoflow.settings import Settings
+from somnoflow.settings.section import Section
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 5.0, 120.0
 
 
-def operate(job: str, settings: JobSettings, **parameters: Any) -> Any:
+def operate(job: str, settings: Section, **parameters: Any) -> Any:
     """After an outage the steps simply start again, and find in the store all that was done."""
     whole, log = Settings(**dict(settings)), get_run_logger()
     waited_s, wait_s = 0.0, _FIRST_WAIT_S

@@ -112,6 +112,7 @@ def prefect_server(folder: Path, port: int | None = None) -> Iterator[str]:
     port = port or free_ports(1)[0]
     url = f"http://{HOST}:{port}/api"
     environment = {"PREFECT_HOME": str(folder.resolve()), "PREFECT_API_URL": url}
+    environment["PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT"] = "false"
     command = ["prefect", "server", "start", "--host", HOST, "--port", str(port)]
     with service(command, folder / "server.log", environment, lambda: answers(f"{url}/health")):
         yield url

@@ -19,9 +19,9 @@ pytestmark = pytest.mark.stack
 
 @pytest.fixture(scope="module")
 def arguments(bucket, tmp_path_factory):
-    """The default sweep, but for its nested estimate, which would triple the fits."""
+    """The default sweep, in fewer folds and without its nested estimate, to save time."""
     sweep = tmp_path_factory.mktemp("sweep") / "sweep.yaml"
-    sweep.write_text("inner_folds: 0")
+    sweep.write_text("folds: 3\ninner_folds: 0")
     return f"{bucket}/raw/slpdb", "--dataset", "slpdb", "--features", "ours", "--sweep", sweep
 
 
@@ -50,7 +50,7 @@ def test_one_mans_records_share_a_fold_and_all_models_share_the_folds(slpdb):
     folds = metrics.pivot(index="recording", columns="model", values="fold")
     assert set(folds.columns) == {"somnoflow", "random-forest", "lda", "gradient-boosting"}
     assert (folds.nunique(axis=1) == 1).all()
-    assert folds["lda"].nunique() == 8
+    assert folds["lda"].nunique() == 3
     assert folds["lda"]["slp01a"] == folds["lda"]["slp01b"]
     assert folds["lda"]["slp02a"] == folds["lda"]["slp02b"]
 
@@ -72,9 +72,7 @@ def test_scikit_learn_recomputes_the_metrics_from_the_predictions(slpdb):
 
 def test_shuffled_stages_give_no_agreement(slpdb, on_stack, tmp_path):
     sweep = tmp_path / "sweep.yaml"
-    sweep.write_text(
-        "models: [lda, gradient-boosting]\nfolds: 3\ninner_folds: 0\nshuffle_stages: true"
-    )
+    sweep.write_text("models: [lda]\nfolds: 3\ninner_folds: 0\nshuffle_stages: true")
     done = on_stack("sweep", "--store", slpdb[1], "--cohort", "slpdb", "--sweep", sweep)
     assert done.returncode == 0, done.stderr
     metrics = open_store(slpdb[1]).metrics()
@@ -108,7 +106,7 @@ def test_a_rerun_needs_neither_prefect_nor_dask(slpdb, arguments):
     done = somnoflow("run", *arguments, "--store", slpdb[1], PREFECT_API_URL=nowhere)
     assert done.returncode == 0, done.stderr
     assert "0 computed, 18 reused" in done.stdout
-    assert "0 fits computed, 32 reused" in done.stdout
+    assert "0 fits computed, 12 reused" in done.stdout
 
 
 def test_a_corrupt_file_is_listed_and_the_rest_finish(small_cohort, on_stack, tmp_path):

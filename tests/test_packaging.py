@@ -10,8 +10,10 @@ import tomllib
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
+from support import wandering_beats
 
 ROOT = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -67,20 +69,34 @@ def test_installing_from_git_gives_what_the_wheel_holds(checkout, wheel, tmp_pat
         assert (target / name).read_bytes() == archive.read(name)
 
 
-@pytest.mark.stack
-def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(wheel, tmp_path):
-    environment = tmp_path / "environment"
+@pytest.fixture(scope="module")
+def installed(wheel, tmp_path_factory):
+    environment = tmp_path_factory.mktemp("environment")
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", environment], check=True)
     python = environment / "bin" / "python"
     subprocess.run([*PIP, "--python", python, "install", *OFFLINE, wheel], check=True)
     # The libraries are borrowed. A path file does not bring along the editable somnoflow.
     packages = next(environment.glob("lib/*/site-packages"))
     (packages / "libraries.pth").write_text(site.getsitepackages()[0])
+    return environment / "bin" / "somnoflow"
 
+
+def test_the_wheel_stages_a_night_straight_after_installing(installed, tmp_path):
+    np.savetxt(tmp_path / "night.txt", wandering_beats(1800))
+    command = [installed, "stage", "night.txt", "--kind", "beat-times", "--out", "results"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert len(list((tmp_path / "results").glob("night.*"))) == 5
+
+
+@pytest.mark.stack
+@pytest.mark.parametrize("job", ["ingest", pytest.param("demo", marks=pytest.mark.slow)])
+def test_the_wheel_runs_elsewhere_on_loopback_and_leaves_no_process(installed, tmp_path, job):
+    np.savetxt(tmp_path / "night.txt", wandering_beats(600))
+    flags = ["../night.txt", "--kind", "beat-times", "--features", "thesis-hrv", "--store", "store"]
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with (tmp_path / "output").open("w") as output:
         process = psutil.Popen(
-            [environment / "bin" / "somnoflow", "demo"],
+            [installed, job, *flags * (job == "ingest")],
             cwd=elsewhere,
             env=os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")},
             stdout=output,
@@ -98,8 +114,10 @@ def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(whe
             time.sleep(1)
     printed = (tmp_path / "output").read_text()
     assert process.returncode == 0, printed
-    assert "SIMULATED" in printed
-    assert "nested-winner" in printed
+    for words in (
+        ("SIMULATED", "nested-winner", "report.html") if job == "demo" else ("1 computed",)
+    ):
+        assert words in printed
     assert len(printed.splitlines()) < 40, printed
     assert hosts == {"127.0.0.1"}
     assert len(children) >= 2

@@ -1,7 +1,7 @@
 """Errors meant for users: one line that names the thing, the cause and the remedy."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 _MOST_LISTED = 30
 
@@ -45,7 +45,9 @@ class CohortError(SomnoflowError):
 def unknown_name(what: str, name: str, choices: Iterable[str]) -> str:
     """The message for a name that is not among `choices`, with the likeliest correction."""
     known = sorted(choices)
-    close = get_close_matches(name.lower(), known, n=1)
+    close = get_close_matches(name.lower(), known, n=len(known) or 1)
+    # Of equally near ones, the first in order, so that "ekg" gives "ecg" and not "eog".
+    close.sort(key=lambda one: (-SequenceMatcher(None, one, name.lower()).ratio(), one))
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
     return f"unknown {what} {name!r}.{hint} Choose from: {listed}."

@@ -22,41 +22,50 @@ __all__ = [
 ]
 
 
-class JobSettings(Section):
-    """A flow takes only its own sections, so that its form shows no others."""
-
+# A flow takes only its own sections, so that its form shows no others.
+class IngestJobSettings(Section):
+    ingest: IngestSettings = IngestSettings()
     cluster: ClusterSettings = ClusterSettings()
 
 
-class IngestJobSettings(JobSettings):
-    ingest: IngestSettings = IngestSettings()
-
-
-class SweepJobSettings(JobSettings):
+class SweepJobSettings(Section):
     sweep: SweepSettings = SweepSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
-class IndividualizeJobSettings(JobSettings):
+class IndividualizeJobSettings(Section):
     individualize: IndividualizeSettings = IndividualizeSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
-class EventJobSettings(JobSettings):
+class EventJobSettings(Section):
     events: EventSettings = EventSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
-class TrainJobSettings(JobSettings):
+class TrainJobSettings(Section):
     train: TrainSettings = TrainSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
-class ApplyJobSettings(JobSettings):
+class ApplyJobSettings(Section):
     apply: ApplySettings = ApplySettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
-class RunJobSettings(SweepJobSettings, IngestJobSettings):
-    pass
+class RunJobSettings(Section):
+    ingest: IngestSettings = IngestSettings()
+    sweep: SweepSettings = SweepSettings()
+    cluster: ClusterSettings = ClusterSettings()
 
 
 class Settings(
-    ApplyJobSettings, TrainJobSettings, EventJobSettings, IndividualizeJobSettings, RunJobSettings
+    ApplyJobSettings,
+    TrainJobSettings,
+    EventJobSettings,
+    IndividualizeJobSettings,
+    SweepJobSettings,
+    IngestJobSettings,
+    RunJobSettings,
 ):
     """Everything but the source, the store and the cohort's name. Every flow takes it."""

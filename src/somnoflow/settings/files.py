@@ -13,7 +13,8 @@ from somnoflow.settings.sweep import SweepSettings
 _MAX_FILE_BYTES = 1024**2
 # The built-in sweeps are files like any user's, and so are examples to start from.
 SWEEPS = {path.stem: path for path in sorted(Path(__file__).with_name("sweeps").glob("*.yaml"))}
-BuiltInSweep = Annotated[str, one_of("sweep", SWEEPS), menu(SWEEPS)]
+AS_SET = "from-settings"
+BuiltInSweep = Annotated[str, one_of("sweep", [AS_SET, *SWEEPS]), menu([AS_SET, *SWEEPS])]
 
 
 def load_sweep(name_or_path: str) -> SweepSettings:

@@ -54,6 +54,7 @@ class Candidate(Section):
 
     model: ModelName
     parameters: dict[str, Value] = {}
+    """Those that differ from the model's defaults, such as {"trees": 100}."""
     grid: dict[str, Annotated[list[Value], _SOME]] = {}
     """Parameters with several values. Each combination is a candidate."""
     features: Features | None = None

@@ -1,0 +1,53 @@
+"""Assembling and sweeping a cube of 6,000 generated nights of our features, on two workers.
+
+python benchmarks/large_cube.py    # about a quarter of an hour, and 7 GB of disk
+"""
+
+import multiprocessing
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+from harness import PeakMemory, Pooled, print_table  # isort: skip
+
+from generated import generate_night, store_cohort, store_night
+
+from somnoflow.features import feature_names
+from somnoflow.flows.steps import sweep_steps
+from somnoflow.settings import Settings
+from somnoflow.storage.shelf import Shelf
+from somnoflow.tasks.cube import Member
+
+_NIGHTS, _EPOCHS = 6000, 1000
+_FEATURES = len(feature_names("ours"))
+
+
+def member(url: str, at: int) -> Member:
+    return store_night(Shelf.open(url), f"p{at:04}", generate_night(at, _EPOCHS, _FEATURES), "ours")
+
+
+def main(folder: str, pool: ProcessPoolExecutor) -> None:
+    shelf, rows = Shelf.create(folder), []
+    members = list(pool.map(partial(member, shelf.url), range(_NIGHTS), chunksize=50))
+    settings = Settings(sweep={"models": ["lda"], "folds": 2})
+    for name, step in (
+        ("Assembling the cube", lambda: store_cohort(shelf, members)),
+        (
+            "lda in 2 folds, its tables and report",
+            lambda: sweep_steps(Pooled(pool), shelf.url, "generated", settings),
+        ),
+    ):
+        began = time.perf_counter()
+        with PeakMemory() as memory:
+            step()
+        peaks = [f"{one / 1e9:.1f} GB" for one in (memory.largest, memory.total)]
+        rows.append([name, f"{time.perf_counter() - began:.0f} s", *peaks])
+        title = f"{_NIGHTS} nights of {_EPOCHS} epochs and {_FEATURES} features"
+        print_table(title, ["Step", "Time", "Largest process", "All"], rows)
+
+
+if __name__ == "__main__":
+    context = multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as temporary, ProcessPoolExecutor(2, context) as workers:
+        main(temporary, workers)

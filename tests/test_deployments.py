@@ -1,0 +1,124 @@
+"""The deployments, on the whole local stack: launched from the UI, and fired by a schedule."""
+
+import time
+
+import httpx
+import local
+import pytest
+import s3fs
+import stack
+from support import somnoflow
+
+pytestmark = [pytest.mark.stack, pytest.mark.slow]
+ODD = "<b>[x](y)|*z*"
+
+
+@pytest.fixture(scope="module")
+def environment(small_cohort, tmp_path_factory):
+    with local.whole_stack(tmp_path_factory.mktemp("stack"), 2) as own:
+        for path in small_cohort.glob("*_night1*.*"):
+            bucket(own).put_file(path, f"lab/raw/{path.name}")
+        bucket(own).pipe_file(f"lab/raw/{ODD}.edf", b"nonsense" * 100, mode="overwrite")
+        done = somnoflow(
+            "ingest", "s3://lab/raw", "--store", "s3://lab/store", "--cohort", "lab", **own
+        )
+        assert done.returncode == 3, done.stdout + done.stderr
+        yield own
+
+
+def bucket(environment):
+    keys = {"key": environment["AWS_ACCESS_KEY_ID"], "secret": environment["AWS_SECRET_ACCESS_KEY"]}
+    return s3fs.S3FileSystem(endpoint_url=environment["AWS_ENDPOINT_URL"], **keys)
+
+
+@pytest.fixture
+def api(environment):
+    with httpx.Client(base_url=environment["PREFECT_API_URL"], timeout=60) as client:
+        yield client
+
+
+def runs_of(api, deployment, *states):
+    """Waits for a run in one of these states. Gives all that have started, oldest first."""
+    query = {
+        "flow_runs": {"deployment_id": {"any_": [deployment["id"]]}},
+        "sort": "EXPECTED_START_TIME_ASC",
+    }
+    for _ in range(400):
+        runs = [
+            one
+            for one in api.post("/flow_runs/filter", json=query).json()
+            if one["state_type"] != "SCHEDULED"
+        ]
+        assert not [one["state"] for one in runs if one["state_type"] in ("FAILED", "CRASHED")]
+        if all(state in [one["state_type"] for one in runs] for state in states):
+            return runs
+        time.sleep(1)
+    raise TimeoutError
+
+
+def test_a_sweep_is_launched_from_the_form_and_shows_its_artifacts(environment, api, browser):
+    site, page = environment["PREFECT_API_URL"].removesuffix("/api"), browser.new_page()
+    page.set_default_timeout(120_000)
+    page.goto(f"{site}/v2/deployments")
+    page.get_by_role("link", name="sweep", exact=True).click()
+    page.get_by_role("button", name="Run", exact=True).click()
+    page.get_by_role("menuitem", name="Custom run").click()
+    page.get_by_role("textbox", name="store").fill("s3://lab/store")
+    page.get_by_role("button", name="Select sweep").click()
+    page.get_by_role("option", name="quick").click()
+    page.get_by_role("button", name="Submit").click()
+    page.get_by_role("link", name="View run").click()
+    (run,) = runs_of(api, api.get("/deployments/name/somnoflow-sweep/sweep").json(), "COMPLETED")
+    assert run["name"].startswith("sweep lab 20")
+    shown = {}
+    for name in ("leaderboard", "exclusions", "report"):
+        page.goto(f"{site}/v2/runs/flow-run/{run['id']}")
+        page.get_by_text("Completed").first.wait_for()
+        page.get_by_role("tab", name="Artifacts").click()
+        page.get_by_role("link", name=f"somnoflow-{name}").click()
+        (panel := page.get_by_role("tabpanel", name="Artifact", exact=True)).get_by_role(
+            "heading"
+        ).wait_for()
+        shown[name] = panel.inner_text()
+    assert "lda\tstages3" in shown["leaderboard"]
+    assert "SIMULATED" in shown["leaderboard"]
+    assert f"lab\t{ODD}\tfailed" in shown["exclusions"]
+    assert (
+        bucket(environment)
+        .cat_file(shown["report"].split("report: ")[1].split()[0])
+        .startswith(b"<!doctype")
+    )
+
+
+def test_a_served_schedule_picks_up_only_the_new_recording_and_never_overlaps(
+    environment, api, small_cohort, tmp_path
+):
+    in_checkout = {one["name"] for one in api.post("/deployments/filter", json={}).json()}
+    for path in small_cohort.glob("sim001_night2*.*"):
+        bucket(environment).put_file(path, f"lab/raw/{path.name}")
+    serve = [
+        "somnoflow",
+        "serve",
+        "--source",
+        "s3://lab/raw",
+        "--store",
+        "s3://lab/store",
+        "--cohort",
+        "lab",
+    ]
+    serve += ["--sweep", "quick", "--cron", "* * * * * */20"]
+    log, own = tmp_path / "serve.log", environment | {"PREFECT_HOME": str(tmp_path)}
+    with stack.service(serve, log, own, lambda: b"being served" in log.read_bytes()):
+        deployments = api.post("/deployments/filter", json={}).json()
+        assert {one["name"] for one in deployments if one["work_pool_name"] is None} == in_checkout
+        runs = runs_of(
+            api, api.get("/deployments/name/somnoflow-run/nightly").json(), "COMPLETED", "CANCELLED"
+        )
+    first = next(run for run in runs if run["state_type"] == "COMPLETED")
+    query = {"flow_runs": {"id": {"any_": [first["id"]]}}}
+    tasks = [one["name"] for one in api.post("/task_runs/filter", json=query).json()]
+    assert [name for name in tasks if name.startswith(("sim", "<"))] == ["sim001_night2"]
+    artifacts = {
+        one["key"]: one["data"] for one in api.post("/artifacts/filter", json=query).json()
+    }
+    assert artifacts["somnoflow-changes"].endswith("| --- | --- |\n| sim001&#95;night2 | new |")
