@@ -10,7 +10,7 @@ definitions:
 
 deployments:
   - name: nightly
-    entrypoint: somnoflow.flows.definitions.run_flow
+    entrypoint: somnoflow.flows.definitions.reprocess_flow
     work_pool: *pool
     parameters:
       <<: *on_a_stored_cohort

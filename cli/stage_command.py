@@ -70,7 +70,7 @@ def _show(result: "StageResult", out: str) -> None:
     if any(row.get("optimistic") is True for row in rows):
         say("* OPTIMISTIC: the model was trained on someone of this name.", "bold yellow")
     warnings = [f"{name}: {one}" for name, night in result.nights.items() for one in night.warnings]
-    say_all("Warnings:", warnings, "yellow")
+    say_all("Warnings:", result.notes + warnings, "yellow")
     say_all("Recordings that failed:", result.failures.values(), "bold red")
     first = next(iter(result.nights))
     say(f"The results are in {out}. Open {out.rstrip('/')}/{first}.report.html")

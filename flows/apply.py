@@ -8,8 +8,9 @@ from somnoflow.errors import CohortError
 from somnoflow.flows.executor import RECORDINGS, Executor, failures_of
 from somnoflow.flows.runs import Standing, as_list, cubes_of, publish, standings
 from somnoflow.models.archive import parse_model, read_model_file
-from somnoflow.models.shipped import TRAINED, shipped_path
+from somnoflow.models.shipped import shipped_digest
 from somnoflow.settings import ApplySettings
+from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.storage.tables import read_table
 from somnoflow.tasks.applied import (
@@ -41,8 +42,9 @@ def apply_models(
     store_url: str, cohort: str | list[str] | None, settings: ApplySettings, executor: Executor
 ) -> ApplyResult:
     shelf = Shelf.open(store_url)
-    cubes, models = cubes_of(shelf, as_list(cohort), []), _stored_models(shelf, settings)
-    shipped = _digest(b"".join(shipped_path(name).read_bytes() for name in TRAINED))
+    cubes = cubes_of(shelf, as_list(cohort), [])
+    models, request = _stored_models(shelf, settings)
+    shipped = shipped_digest()
     jobs = [
         ApplyJob(
             shelf.url,
@@ -54,14 +56,19 @@ def apply_models(
             models,
             shipped,
             settings.classes,
+            bool(one["covariates"].get("sleep_wake_only")),
         )
         for name, key in cubes.items()
         for one in shelf.get(Kind.CUBES, key).details["recordings"]
     ]
     done = shelf.keys(Kind.STAGINGS)
     pending = [job for job in jobs if job.key not in done]
-    failures = failures_of(pending, executor.run(stage_recording, pending, RECORDINGS))
-    finished = tuple(job for job in jobs if job.key in done or job.name not in failures)
+    outcomes = zip(pending, executor.run(stage_recording, pending, RECORDINGS), strict=True)
+    failed = {job: failures_of([job], [error])[job.name] for job, error in outcomes if error}
+    failures = {
+        f"{job.cohort}: " * (len(cubes) > 1) + job.name: cause for job, cause in failed.items()
+    }
+    finished = tuple(job for job in jobs if job not in failed)
     if not finished:
         raise CohortError(f"nothing could be staged. {next(iter(failures.values()))}")
     used = settings.model_dump(mode="json") | {"model_keys": list(models)}
@@ -82,20 +89,32 @@ def apply_models(
         models=nights["model"].value_counts().to_dict(),
         leaderboard=standings(summary) if len(summary) else [],
         failures=failures,
-        notes=[f"{one.recording}: {one.warnings}" for one in nights.itertuples() if one.warnings],
+        notes=_other_detectors(shelf, list(cubes), request)
+        + [f"{one.recording}: {one.warnings}" for one in nights.itertuples() if one.warnings],
     )
 
 
-def _stored_models(shelf: Shelf, settings: ApplySettings) -> tuple[str, ...]:
+def _stored_models(shelf: Shelf, settings: ApplySettings) -> tuple[tuple[str, ...], Request]:
     """Workers share nothing but the store, so a model file is copied into it."""
     contents = {url: read_model_file(url) for url in settings.models}
-    Request.of(
+    request = Request.of(
         [parse_model(one, url) for url, one in contents.items()], settings.classes, None, None
     )
     for content in contents.values():
         if not shelf.find(Kind.MODELS, _digest(content)):
             save_model(shelf, _digest(content), content)
-    return tuple(map(_digest, contents.values()))
+    return tuple(map(_digest, contents.values())), request
+
+
+def _other_detectors(shelf: Shelf, cohorts: list[str], request: Request) -> list[str]:
+    """The stored beats and breaths are used as they are."""
+    return [
+        f"{name} was ingested with the {key} {used}, and the model was trained with {own}."
+        for name in cohorts
+        for key in ("beat_detector", "breath_detector")
+        if (used := pointers.get_cohort(shelf, name).settings.get(key, "default"))
+        != (own := getattr(request.stages.features, key) if request.stages else "default")
+    ]
 
 
 def _digest(content: bytes) -> str:

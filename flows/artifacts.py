@@ -19,7 +19,10 @@ _SIMULATED = (
 
 
 def publish_artifacts(result: Any, store: str) -> None:
-    ingested, last = getattr(result, "ingest", result), getattr(result, "sweep", result)
+    ingested, last = (
+        getattr(result, "ingest", result),
+        getattr(result, "staged", None) or getattr(result, "sweep", result),
+    )
     if hasattr(ingested, "changes"):
         rows = [{"recording": name, "change": why} for name, why in ingested.changes.items()]
         _publish(

@@ -36,6 +36,7 @@ class DaskExecutor:
 
     def __init__(self, settings: ClusterSettings) -> None:
         self._settings = settings
+        self.n_done = 0
         self._stack = ExitStack()
         self._runner: DaskTaskRunner | None = None
 
@@ -83,6 +84,7 @@ class DaskExecutor:
             if isinstance(error, OutageError):
                 self._runner.client.cancel(list(places))
                 raise error
+            self.n_done += error is None
             report(label, done, len(jobs))
         return errors
 

@@ -7,7 +7,7 @@ from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
 from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.operation import operate, run_name
-from somnoflow.flows.steps import RunResult
+from somnoflow.flows.steps import ReprocessResult, RunResult
 from somnoflow.flows.sweep import SweepResult
 from somnoflow.flows.train import TrainResult
 from somnoflow.settings import (
@@ -15,6 +15,7 @@ from somnoflow.settings import (
     EventJobSettings,
     IndividualizeJobSettings,
     IngestJobSettings,
+    ReprocessJobSettings,
     RunJobSettings,
     SweepJobSettings,
     TrainJobSettings,
@@ -40,6 +41,28 @@ def run_flow(
         settings: How to ingest, what to sweep, and where to run.
     """
     return operate("run", settings, source=source, store=store, dataset=dataset, cohort=cohort)
+
+
+@flow(name="somnoflow-reprocess", flow_run_name=run_name, persist_result=False)
+def reprocess_flow(
+    source: str,
+    store: str,
+    dataset: str | None = None,
+    cohort: str | None = None,
+    settings: ReprocessJobSettings = ReprocessJobSettings(),
+) -> ReprocessResult:
+    """Bring a cohort up to date; then sweep it, or stage it if nothing in it is scored.
+
+    Args:
+        source: The folder or bucket of recordings.
+        store: The folder or bucket for the results.
+        dataset: The layout of a known dataset. By default the source is a plain folder.
+        cohort: The cohort's name in the store. By default the dataset's, else the folder's.
+        settings: How to ingest, what to sweep or stage with, and where to run.
+    """
+    return operate(
+        "reprocess", settings, source=source, store=store, dataset=dataset, cohort=cohort
+    )
 
 
 @flow(name="somnoflow-ingest", flow_run_name=run_name, persist_result=False)

@@ -113,7 +113,8 @@ def _folds(
     if settings.protocol == "cohorts":
         ids = [NightId(one.cohort, one.recording, one.subject) for one in nights]
         protocol = Protocol("cohorts", 0, 0, tuple(settings.test_cohorts), settings.seed)
-        apart = len({one.cohort for one in nights}) > 1
+        cohorts = {one.cohort for one in nights}
+        apart = len(cohorts) > 1 and not cohorts <= set(settings.test_cohorts)
         tests = [[nights[at] for at in one.test] for one in protocol.splits(ids)] if apart else []
     else:
         people = (night.subject for night in nights if night.scored)

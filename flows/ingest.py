@@ -191,6 +191,12 @@ def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
 
 def _notes(found: Found, recordings: list[dict[str, Any]]) -> list[str]:
     notes = list(found.notes)
+    if predicted := [one for one in found.source.predicted if one.endswith(".stages.csv")]:
+        notes.append(
+            f"Passed over {len(predicted)} hypnograms from `somnoflow stage`, "
+            f"such as {predicted[0]}. "
+            "To use a corrected one as a scoring, delete its report."
+        )
     if assumed := [entry for entry in found.entries if entry.subject_assumed]:
         notes.append(
             f"Subjects were assumed from the file names: {len({one.subject for one in assumed})} "

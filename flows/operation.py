@@ -24,10 +24,14 @@ def operate(job: str, settings: Section, **parameters: Any) -> Any:
     waited_s, wait_s = 0.0, _FIRST_WAIT_S
     with credentials_from(whole.cluster.credentials_block), DaskExecutor(whole.cluster) as executor:
         while True:
+            done_before = executor.n_done
             try:
                 result = STEPS[job](executor, settings=whole, **parameters)
+                publish_artifacts(result, parameters["store"])
                 break
             except OutageError as error:
+                if executor.n_done > done_before:  # So it is a new outage.
+                    waited_s, wait_s = 0.0, _FIRST_WAIT_S
                 if waited_s + wait_s > 60 * whole.cluster.outage_minutes:
                     raise
                 log.warning("Trying again in %.0f s: %s", wait_s, error)
@@ -38,7 +42,6 @@ def operate(job: str, settings: Section, **parameters: Any) -> Any:
         log.info("%d recordings: %s", count, reason)
     for note in getattr(ingested, "notes", ()):
         log.info("%s", note)
-    publish_artifacts(result, parameters["store"])
     return result
 
 

@@ -51,7 +51,7 @@ def publish(
         run_all(executor, work, [job], "Metrics")
     run = shelf.get(Kind.RUNS, job.key)
     if latest:
-        pointers.save_latest_run(shelf, run.key)
+        pointers.save_latest_run(shelf, run.details["job"], run.key)
     return run
 
 

@@ -43,7 +43,9 @@ def deployments(
         made = [_deployment(name, flow, shared, settings) for name, flow in _ON_DEMAND.items()]
         if source:
             own = shared | {"source": source, "dataset": dataset}
-            made.insert(0, _deployment(NIGHTLY, definitions.run_flow, own, settings, **nightly))
+            made.insert(
+                0, _deployment(NIGHTLY, definitions.reprocess_flow, own, settings, **nightly)
+            )
     except ValueError as error:
         raise SettingsError(
             f"cannot schedule {cron!r} in {timezone}. Check --cron and --timezone."

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from somnoflow.errors import CohortError
+from somnoflow.errors import CohortError, UnscoredError
 from somnoflow.flows.apply import ApplyResult, apply_models
 from somnoflow.flows.events import EventsResult, detect_events
 from somnoflow.flows.executor import Executor
@@ -60,6 +60,33 @@ def run_steps(
         return replace(result, sweep=_reported(store, result.sweep))
 
 
+@dataclass(frozen=True)
+class ReprocessResult:
+    ingest: IngestResult
+    sweep: SweepResult | None
+    staged: ApplyResult | None
+    """In place of the sweep, for a cohort without stages."""
+
+
+def reprocess_steps(
+    executor: Executor,
+    source: str,
+    store: str,
+    dataset: str | None,
+    cohort: str | None,
+    settings: Settings,
+) -> ReprocessResult:
+    ingested = ingest(source, store, dataset, cohort, settings.ingest, executor)
+    try:
+        return ReprocessResult(
+            ingested, sweep_steps(executor, store, ingested.cohort, settings), None
+        )
+    except UnscoredError:
+        return ReprocessResult(
+            ingested, None, apply_steps(executor, store, ingested.cohort, settings)
+        )
+
+
 def ingest_steps(
     executor: Executor,
     source: str,
@@ -104,6 +131,7 @@ def apply_steps(executor: Executor, store: str, cohort: Cohorts, settings: Setti
 
 STEPS: dict[str, Callable[..., Any]] = {
     "run": run_steps,
+    "reprocess": reprocess_steps,
     "ingest": ingest_steps,
     "sweep": sweep_steps,
     "individualize": individualize_steps,

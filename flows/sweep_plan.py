@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from somnoflow.errors import CohortError
+from somnoflow.errors import CohortError, UnscoredError
 from somnoflow.evaluation.protocols import NightId, Protocol, Split, inner_splits
 from somnoflow.features import GROUPS, feature_names
 from somnoflow.flows.runs import cubes_of, some
@@ -96,9 +96,9 @@ def scored_nights(
             else:
                 unscored.append(recording["name"])
     if not any(map(has_stages, recordings)):
-        raise CohortError(
+        raise UnscoredError(
             f"{', '.join(cohorts)} has no scored stages to test against; its features are "
-            "stored. Put hypnograms beside the recordings, or use `somnoflow ingest`."
+            "stored. Put hypnograms beside the recordings, or stage it with `somnoflow apply`."
         )
     design = Design(
         cubes, tuple(nights), sorted(settings.rules), settings.seed, settings.shuffle_stages

@@ -17,6 +17,7 @@ from somnoflow.flows.runs import as_list, cubes_of
 from somnoflow.flows.sweep import sweep
 from somnoflow.flows.sweep_plan import fit_on_everybody
 from somnoflow.locations import Location
+from somnoflow.models.archive import SUFFIX
 from somnoflow.models.model import Card, FeatureSettings, Figure, digest
 from somnoflow.models.shipped import RESEARCH_ONLY
 from somnoflow.settings import EventSettings, SweepSettings, TrainSettings
@@ -24,8 +25,6 @@ from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.storage.store import Store
 from somnoflow.tasks.training import MODEL_FILE, TrainingJob, stored_model, train_model
-
-_ZIP = b"PK"
 
 
 @dataclass(frozen=True)
@@ -47,11 +46,13 @@ def train(
     executor: Executor,
 ) -> TrainResult:
     shelf, target = Shelf.open(store_url), Location.of(out) if out else None
-    if target and not (target.parent().read(target.name) or _ZIP).startswith(_ZIP):
-        raise LocationError(f"{out}: exists, and is no model file. Choose another name.")
+    if target and not target.name.endswith(SUFFIX) and target.parent().exists(target.name):
+        raise LocationError(
+            f"{out}: exists, and is not named like a model. End the name in {SUFFIX}."
+        )
     cohorts, notes = as_list(cohort), list[str]()
     if settings.tasks == [MINUTES]:
-        job = _apnea_job(shelf, cohorts, settings, executor)
+        job = _apnea_job(shelf, cohorts, settings, executor, notes)
     else:
         chosen = (
             _winner(shelf, settings, cohorts, notes)
@@ -114,14 +115,8 @@ def _winner(
 ) -> SweepSettings:
     store, task = Store(shelf), settings.tasks[0]
     runs = store.runs().query("job == 'sweep'").set_index("run")
-    last = pointers.get_latest_run(shelf)
-    wanted = (
-        settings.winner_of
-        if settings.winner_of != "latest"
-        else last
-        if last in runs.index or runs.empty
-        else runs.index[-1]
-    )
+    named = settings.winner_of
+    wanted = pointers.latest_runs(shelf).get("sweep") if named == "latest" else named
     if wanted not in runs.index:
         raise SettingsError(
             f"{shelf.url}: has no sweep {settings.winner_of!r}. See `somnoflow status`."
@@ -184,7 +179,7 @@ def _staging_job(
 
 
 def _apnea_job(
-    shelf: Shelf, cohorts: list[str], settings: TrainSettings, executor: Executor
+    shelf: Shelf, cohorts: list[str], settings: TrainSettings, executor: Executor, notes: list[str]
 ) -> TrainingJob:
     chosen = EventSettings(
         types=[MINUTES], models=[settings.model], folds=settings.folds or 2, seed=settings.seed
@@ -193,7 +188,9 @@ def _apnea_job(
         name: shelf.get(Kind.CUBES, key).details["recordings"]
         for name, key in cubes_of(shelf, cohorts, []).items()
     }
-    prepared = with_scored(prepare_nights(shelf, recordings, chosen, executor)[0], MINUTES)
+    ready, failures = prepare_nights(shelf, recordings, chosen, executor)
+    notes += [f"Left out: {cause}" for cause in failures.values()]
+    prepared = with_scored(ready, MINUTES)
     nights = at_most(
         [night for night, details in prepared if night.scored and not details["lacking"]],
         settings.seed,
@@ -233,6 +230,7 @@ def _card(
         trained_on=sorted(cohorts),
         nights=len(recordings),
         people=sorted({digest(one["subject"]) for one in recordings}),
+        recordings=sorted({digest(one["name"].rpartition("/")[2]) for one in recordings}),
         simulated=any(one["simulated"] for one in recordings),
         seed=seed,
         accuracy=accuracy,

@@ -89,9 +89,7 @@ def _live_keys(
 
     newest_first = sorted(commits[Kind.RUNS].values(), key=lambda run: run.created, reverse=True)
     live[Kind.RUNS] |= {run.key for run in newest_first[:keep_runs]}
-    live[Kind.RUNS] |= (
-        {pointers.get_latest_run(shelf)} if shelf.location.exists(pointers.LATEST_RUN) else set()
-    )
+    live[Kind.RUNS].update(pointers.latest_runs(shelf).values())
     live[Kind.REJECTIONS] |= commits[Kind.REJECTIONS].keys()
     live[Kind.MODELS] |= {
         key for key, one in commits[Kind.MODELS].items() if one.details["trained_here"]

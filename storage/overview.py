@@ -10,7 +10,7 @@ def overview(shelf: Shelf) -> dict[str, Any]:
     runs = sorted(
         (shelf.get(Kind.RUNS, key) for key in shelf.keys(Kind.RUNS)), key=lambda run: run.created
     )
-    latest = (shelf.read_record(pointers.LATEST_RUN) or {}).get("run")
+    latest = pointers.latest_runs(shelf).get("run")
     return {
         "cohorts": [
             _cohort(shelf, pointers.get_cohort(shelf, name))

@@ -6,7 +6,7 @@ from typing import Any
 from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage.shelf import Commit, Kind, Shelf, safe_name
 
-LATEST_RUN = "latest-run.json"
+_LATEST_RUN = "latest-run.json"
 _CUBES_REMEMBERED = 20
 
 
@@ -57,12 +57,17 @@ def cohort_names(shelf: Shelf) -> list[str]:
     return sorted(record["name"] for record in records if record)
 
 
-def save_latest_run(shelf: Shelf, key: str) -> None:
-    shelf.write_record(LATEST_RUN, {"run": key})
+def save_latest_run(shelf: Shelf, job: str, key: str) -> None:
+    shelf.write_record(_LATEST_RUN, latest_runs(shelf) | {"run": key, job: key})
+
+
+def latest_runs(shelf: Shelf) -> dict[str, str]:
+    """By job; and under `run`, that of any job."""
+    return shelf.read_record(_LATEST_RUN) or {}
 
 
 def get_latest_run(shelf: Shelf) -> str:
-    record = shelf.read_record(LATEST_RUN)
+    record = shelf.read_record(_LATEST_RUN)
     if record is None:
         raise StoreError(f"{shelf.url}: holds no run yet. Make one with `somnoflow sweep`.")
     return str(record["run"])

@@ -39,6 +39,8 @@ class ApplyJob:
     shipped: str
     """A digest of the shipped models."""
     classes: int | None
+    sleep_wake_only: bool
+    """Its scorer wrote all sleep as one stage, so it is no reference for more than two classes."""
 
     @cached_property
     def key(self) -> str:
@@ -47,7 +49,7 @@ class ApplyJob:
             who=[self.name, self.subject],
             intervals=self.intervals_key,
             models=self.models,
-            classes=self.classes,
+            classes=[self.classes, self.sleep_wake_only],
         )
 
 
@@ -76,6 +78,8 @@ def stage_recording(job: ApplyJob) -> None:
         recording, nights.load_series(shelf, shelf.get(Kind.INTERVALS, job.intervals_key))
     )
     request = _request(job.store_url, job.models, job.classes)
+    if job.sleep_wake_only and request.task != "stages2":
+        recording.stages = []
     staged, model = stage_night(night, job.name, job.subject, request)
     scored, classes = recording.hypnogram(), np.array([*TASKS[request.task], Stage.UNSCORED.value])
     columns = {"epoch": np.arange(len(scored), dtype=np.int32), "stage": scored}

@@ -25,7 +25,7 @@ from somnoflow.events.spans import Spans
 from somnoflow.features import GROUPS
 from somnoflow.features.night import Night
 from somnoflow.locations import Location
-from somnoflow.models.shipped import APNEA, shipped
+from somnoflow.models.shipped import APNEA, shipped, shipped_digest
 from somnoflow.storage import nights
 from somnoflow.storage.evidence import load_evidence, save_evidence
 from somnoflow.storage.keys import make_key
@@ -84,7 +84,9 @@ class Trial:
 
     @cached_property
     def key(self) -> str:
-        return make_key(version=DETECTION_VERSION, **asdict(self))
+        return make_key(
+            version=DETECTION_VERSION, file=self.model == APNEA and shipped_digest(), **asdict(self)
+        )
 
     @property
     def origin(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A run's report, from its stored tables."""
 
+from collections import Counter
 from functools import partial
 
 import pandas as pd
@@ -35,7 +36,9 @@ def render_run(shelf: Shelf, run: Commit) -> str:
 
 
 def night_report_of(shelf: Shelf, run: Commit, recording: str) -> bytes:
-    keys = {name: key for _, name, key in run.details.get("stagings", ())}
+    nights = run.details.get("stagings", ())
+    uses = Counter(name for _, name, _ in nights)
+    keys = {f"{cohort}: " * (uses[name] > 1) + name: key for cohort, name, key in nights}
     if not keys:
         raise StoreError(
             f"the run {run.key} has no reports on nights. Make them with `somnoflow apply`."
@@ -57,7 +60,9 @@ def recordings_left_out(shelf: Shelf, run: Commit) -> pd.DataFrame:
         for one in cube["recordings"]:
             if (name, one["name"]) not in used:
                 bare = set(one["used_counts"]) <= {"unscored", "movement"}
-                own = run.details.get("failures", {}).get(one["name"])
+                own = run.details.get("failures", {}).get(one["name"]) or run.details.get(
+                    "failures", {}
+                ).get(f"{name}: {one['name']}")
                 reason = own or ("has no scored stages" if bare else "lacks the models' inputs")
                 rows.append((name, one["name"], "not used", reason))
     return pd.DataFrame(rows, columns=["cohort", "recording", "status", "reason"])

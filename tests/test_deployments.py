@@ -112,7 +112,10 @@ def test_a_served_schedule_picks_up_only_the_new_recording_and_never_overlaps(
         deployments = api.post("/deployments/filter", json={}).json()
         assert {one["name"] for one in deployments if one["work_pool_name"] is None} == in_checkout
         runs = runs_of(
-            api, api.get("/deployments/name/somnoflow-run/nightly").json(), "COMPLETED", "CANCELLED"
+            api,
+            api.get("/deployments/name/somnoflow-reprocess/nightly").json(),
+            "COMPLETED",
+            "CANCELLED",
         )
     first = next(run for run in runs if run["state_type"] == "COMPLETED")
     query = {"flow_runs": {"id": {"any_": [first["id"]]}}}

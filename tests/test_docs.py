@@ -1,11 +1,13 @@
 import re
+import shutil
 from pathlib import Path
 
 import make_feature_table
+import make_model_cards
 import yaml
 from support import run_here
 
-from somnoflow.settings import IngestSettings, Settings, SweepSettings
+from somnoflow.settings import Settings, SweepSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -21,7 +23,8 @@ def blocks(language):
     ]
 
 
-def test_the_feature_table_is_current():
+def test_the_generated_pages_are_current():
+    assert PAGES[make_model_cards.PAGE] == make_model_cards.render()
     assert PAGES[make_feature_table.PAGE] == make_feature_table.render()
 
 
@@ -39,14 +42,15 @@ def test_every_yaml_example_is_valid_and_every_setting_is_explained():
     for given in examples:
         (Settings if given.keys() <= Settings.model_fields.keys() else SweepSettings)(**given)
     everything = "".join(PAGES.values())
-    names = [*IngestSettings.model_fields, *SweepSettings.model_fields]
+    names = [name for one in Settings.model_fields.values() for name in one.annotation.model_fields]
     assert [name for name in names if f"`{name}`" not in everything] == []
 
 
 def test_the_examples_that_read_a_store_run(small_cohort, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_here(small_cohort, "somnoflow-demo/store", cohort="simulated")
-    examples = [block for block in blocks("python") if "somnoflow-demo/store" in block]
-    assert len(examples) >= 2
+    shutil.copytree(small_cohort, "somnoflow-demo/simulated")
+    examples = [block for block in blocks("python") if "somnoflow-demo/" in block]
+    assert len(examples) >= 5
     for example in examples:
         exec(example, {})

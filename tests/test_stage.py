@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyedflib
 import pytest
-from support import InProcess, ingest_here, read_all, run_here, wandering_beats
+from support import InProcess, read_all, run_here, wandering_beats
 
 import somnoflow
 from somnoflow.errors import SomnoflowError
@@ -58,6 +58,9 @@ def test_an_edf_gives_the_files_and_a_second_run_does_not_read_them(
     assert command("stage", tmp_path, "--out", tmp_path)[0] == 0
     assert "kappa" not in pd.read_csv(tmp_path / "sleep-summaries.csv")
     assert [one.stages for one in read_all(tmp_path).values()] == [[]]
+    (corrected := tmp_path / "sim001_night1.stages.csv").write_text("W\n" * 60)
+    assert command("stage", night, "--out", tmp_path)[0] == 1
+    assert corrected.read_text() == "W\n" * 60
 
 
 def test_a_scorers_file_is_never_overwritten_and_a_bad_file_stops_no_other(
@@ -210,12 +213,21 @@ def test_a_sweeps_winner_becomes_a_file_that_stages_files_and_cohorts_alike(smal
     assert b"sim001" not in json.dumps(load_model(file).card.model_dump()).encode()
 
     (alone,) = somnoflow.stage(small_cohort / "sim001_night1.edf", model=file).nights.values()
-    assert "The model was trained on SIMULATED data." in alone.warnings
+    assert "The model mine was trained on SIMULATED data." in alone.warnings
     applied = job("apply", store, settings={"models": str(file)})
     assert applied.models == {"mine": 6}
     assert applied.leaderboard[0].optimistic
     stored = open_store(store).predictions().query("recording == 'sim001_night1'")
     np.testing.assert_allclose(stored["p_rem"], alone.stages["p_rem"], atol=1e-6)
+    assert alone.summary.loc[0, "optimistic"]
+    (archive := tmp_path / "nights.zip").write_bytes(b"PK")
+    with pytest.raises(SomnoflowError, match="is not named like a model"):
+        job("train", store, out=str(archive))
+    assert (
+        job("train", store, cohort=None, out=None, settings={"winner_of": "latest"})
+        .notes[0]
+        .startswith("It was the best of 2")
+    )
     job("apply", store, idle := InProcess(), settings={"models": str(file)})
     assert idle.done == {}
     with pytest.raises(SomnoflowError, match="cannot give stages4"):
@@ -228,8 +240,8 @@ def test_a_sweeps_winner_becomes_a_file_that_stages_files_and_cohorts_alike(smal
 def test_an_unscored_cohort_gets_stages_and_apnea_from_the_shipped_models(tmp_path, command):
     (source := tmp_path / "small").mkdir()
     np.savetxt(source / "p1.txt", wandering_beats(1800))
-    ingest_here(source, store := tmp_path / "store", kind="beat-times")
-    result = job("apply", store)
+    store, settings = tmp_path / "store", Settings(ingest={"kind": "beat-times"})
+    result = STEPS["reprocess"](InProcess(), str(source), str(store), None, None, settings).staged
     assert (result.models, result.leaderboard) == ({"stages-from-beats": 1}, [])
     minutes = open_store(store).table("apnea")
     assert (

@@ -42,6 +42,10 @@ class CohortError(SomnoflowError):
     """A cohort cannot support the work asked of it."""
 
 
+class UnscoredError(CohortError):
+    """A cohort has no stages to learn from or to test against."""
+
+
 def unknown_name(what: str, name: str, choices: Iterable[str]) -> str:
     """The message for a name that is not among `choices`, with the likeliest correction."""
     known = sorted(choices)

@@ -33,6 +33,8 @@ _SUMMARY_BEGINS = b"recording,model,"
 class StageResult:
     nights: dict[str, StagedNight] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """About the source, such as files that were passed over."""
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -95,7 +97,7 @@ def stage_source(
         settings.subject_pattern,
         settings.manifest,
     )
-    folder, result = None if out is None else Location.of(out), StageResult()
+    folder, result = None if out is None else Location.of(out), StageResult(notes=found.notes)
     for done, entry in enumerate(found.entries):
         progress("Recordings", done, len(found.entries))
         try:
@@ -118,8 +120,7 @@ def stage_source(
 def _stage_entry(
     found: Found, entry: Entry, settings: IngestSettings, request: Request, folder: Location | None
 ) -> StagedNight:
-    if folder:
-        _check_free(folder, entry.name)
+    earlier = _earlier_results(folder, entry.name) if folder else []
     recording = found.read(entry, settings.read_options())
     detectors = [settings.beat_detector, settings.breath_detector]
     if request.stages:  # A model's features were made with its own detectors.
@@ -141,22 +142,30 @@ def _stage_entry(
             path, stages = Path(temporary, "stages.edf"), staged.stages["stage"].to_numpy("U8")
             write_edf_hypnogram(path, stages, recording.simulated, recording.start)
             files[".stages.edf"] = path.read_bytes()
-        # The report goes first, since it is what marks the others as predictions.
-        files = {own_outputs.REPORT: night_report(staged, night, model.card).encode()} | files
+        report = night_report(staged, night, model.card, own_outputs.as_list(files)).encode()
+        # In this order, a run that is killed leaves only files that a report lists.
+        folder.remove(entry.name + ending for ending in earlier)
+        files = {own_outputs.REPORT: report} | files
         folder.write({entry.name + ending: content for ending, content in files.items()})
-        folder.remove(
-            [entry.name + ending for ending in own_outputs.ENDINGS if ending not in files]
-        )
     return staged
 
 
-def _check_free(folder: Location, name: str) -> None:
-    """An earlier run's results are replaced. A scorer's file of the same name never is."""
-    taken = [one for one in own_outputs.ENDINGS if folder.exists(name + one)]
-    if taken and not (
-        own_outputs.REPORT in taken and own_outputs.is_ours(folder.read(name + own_outputs.REPORT))
-    ):
+def _earlier_results(folder: Location, name: str) -> list[str]:
+    """The endings of files that may be replaced. A scorer's file, or a corrected one, may not."""
+    report = folder.read(name + own_outputs.REPORT)
+    listed = {} if report is None else own_outputs.listed_in(report)
+    present = {one: folder.read(name + one) for one in own_outputs.ENDINGS}
+    digests = {
+        one: own_outputs.digest(content) for one, content in present.items() if content is not None
+    }
+    foreign = (
+        [own_outputs.REPORT]
+        if listed is None
+        else [one for one in digests if listed.get(one) != digests[one]]
+    )
+    if foreign:
         raise LocationError(
-            f"{folder.url_of(name + taken[0])}: exists, and somnoflow did not write it. "
-            "Choose another folder with --out."
+            f"{folder.url_of(name + foreign[0])}: exists, and somnoflow did not write it as it is. "
+            "Move it, or choose another folder with --out."
         )
+    return list(digests)

@@ -56,6 +56,10 @@ class Request:
         return request
 
     @property
+    def apnea_model(self) -> Model:
+        return self.apnea or shipped.shipped(shipped.APNEA)
+
+    @property
     def task(self) -> str:
         """By default three classes, or as many as the user's model has."""
         if self.classes:
@@ -96,17 +100,21 @@ def stage_night(
         warnings.append("The beats are from a bed sensor, on which accuracy is unmeasured.")
     if need == Need.RESPIRATION and np.sum(uneven_breathing(night) & usable) > usable.sum() / 2:
         warnings.append("The breathing is as uneven as noise or apnea. Do not trust the stages.")
+    cards = [model.card] + ([] if apnea is None else [request.apnea_model.card])
+    simulated = [card.name for card in cards if card.simulated]
+    warnings += [f"The model {name} was trained on SIMULATED data." for name in simulated]
     if night.recording.simulated:
         warnings.append("The recording is SIMULATED.")
     predicted, rows = stages["stage"].to_numpy("U8"), []
     for period in periods:
         row: dict[str, Any] = {"recording": name, "model": model.card.name}
+        row |= {} if apnea is None else {"apnea_model": cards[1].name}
         row |= _summary(predicted, period, request.task, evidence, apnea)
         if agreement := _agreement(
             evidence.stages[period.staged], predicted[period.staged], request.task
         ):
             row |= agreement | {"optimistic": model.card.may_know(name, subject)}
-        rows.append(row | {"simulated": night.recording.simulated or model.card.simulated})
+        rows.append(row | {"simulated": night.recording.simulated or bool(simulated)})
     events = [
         (kind, start_s, stop_s - start_s, score)
         for kind, found in evidence.found.items()
@@ -123,7 +131,7 @@ def stage_night(
 
 def _apnea(evidence: Evidence, request: Request) -> pd.DataFrame:
     """A minute without beats has no probability, and is not called apnea."""
-    found = detect_minutes((request.apnea or shipped.shipped(shipped.APNEA)).apnea, evidence)
+    found = detect_minutes(request.apnea_model.apnea, evidence)
     onsets_s = np.arange(len(found.scores)) * round(MINUTE_S)
     return pd.DataFrame(
         {"onset_s": onsets_s, "apnea": found.positive.astype(int), "p_apnea": found.scores}

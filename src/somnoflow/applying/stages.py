@@ -149,7 +149,6 @@ def _doubts_of_model(model: Model) -> list[str]:
     changed = [
         name for name, version in model.features.versions.items() if GROUPS[name].version != version
     ]
-    doubts = [
+    return [
         f"The features {name} have been corrected since this model was trained." for name in changed
     ]
-    return doubts + ["The model was trained on SIMULATED data."] * model.card.simulated

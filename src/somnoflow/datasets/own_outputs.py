@@ -1,19 +1,36 @@
-"""The files that `somnoflow stage` writes. Predictions must never be read back as a scoring."""
+"""The files that `somnoflow stage` writes, which a night's report lists with their digests.
 
-from collections.abc import Collection
+Predictions must never be read back as a scoring, and a scoring must never be written over.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Collection, Mapping
 
 REPORT = ".report.html"
-ENDINGS = (REPORT, ".stages.csv", ".stages.edf", ".apnea.csv", ".events.csv", ".summary.csv")
+ENDINGS = (".stages.csv", ".stages.edf", ".apnea.csv", ".events.csv", ".summary.csv")
 COHORT_SUMMARY = "sleep-summaries.csv"
-_MARK = b'<meta name="generator" content="somnoflow'
+HEAD_BYTES = 2048
+_LIST = re.compile(rb'<meta name="somnoflow-files" content="([^"]*)"')
 
 
-def is_ours(report: bytes | None) -> bool:
-    return _MARK in (report or b"")
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
-def among(paths: Collection[str]) -> set[str]:
-    """A night's results are known by their report, together with its summary."""
-    names = (path.removesuffix(REPORT) for path in paths if path.endswith(REPORT))
-    own = {name + ending for name in names if f"{name}.summary.csv" in paths for ending in ENDINGS}
-    return own | {path for path in paths if path.rpartition("/")[2] == COHORT_SUMMARY}
+def as_list(files: Mapping[str, bytes]) -> str:
+    return " ".join(f"{ending}:{digest(content)}" for ending, content in files.items())
+
+
+def listed_in(report: bytes) -> dict[str, str] | None:
+    """Digests by ending; None if the report is not ours."""
+    match = _LIST.search(report[:HEAD_BYTES])
+    return match and dict(re.findall(r"(\S+):(\S+)", match[1].decode(errors="replace")))
+
+
+def among(paths: Collection[str], heads: Callable[[list[str]], list[bytes]]) -> set[str]:
+    reports = [path for path in paths if path.endswith(REPORT)]
+    own = {path for path in paths if path.rpartition("/")[2] == COHORT_SUMMARY}
+    for path, head in zip(reports, heads(reports) if reports else (), strict=True):
+        own |= {path.removesuffix(REPORT) + ending for ending in listed_in(head) or ()}
+    return own.intersection(paths)

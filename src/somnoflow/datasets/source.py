@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -28,6 +29,8 @@ class Source:
     """Set when the user named one file: its companions are listed, other recordings ignored."""
     misnamed: tuple[str, ...] = ()
     """Files left out because their names are not valid text, which no store could hold."""
+    predicted: tuple[str, ...] = ()
+    """Files left out because `somnoflow stage` wrote them."""
 
     @classmethod
     def scan(cls, url: str) -> "Source":
@@ -55,9 +58,11 @@ class Source:
                 misnamed.append(readable)
             else:
                 fingerprints[relative] = _fingerprint(location.url_of(relative), details)
-        for path in own_outputs.among(fingerprints) - {only}:
-            fingerprints.pop(path, None)
-        return cls(location.url, fingerprints, only, tuple(misnamed))
+        predicted = own_outputs.among(
+            fingerprints, partial(_heads, location, size=own_outputs.HEAD_BYTES)
+        ) - {only}
+        kept = {path: one for path, one in fingerprints.items() if path not in predicted}
+        return cls(location.url, kept, only, tuple(misnamed), tuple(sorted(predicted)))
 
     def with_suffix(self, *suffixes: str) -> list[str]:
         return [path for path in self.fingerprints if path.lower().endswith(suffixes)]
@@ -80,14 +85,13 @@ class Source:
         if physionet.is_physionet(self.url) or not paths:
             with on_disk(self.url, {path: path for path in paths}, self.fingerprints) as copies:
                 return {path: copy.read_bytes()[:_HEAD_BYTES] for path, copy in copies.items()}
-        location = Location.of(self.url)
-        with location.reaching():
-            full = [location.path(path) for path in paths]
-            contents = location.filesystem.cat_ranges(full, 0, _HEAD_BYTES)
-        return {
-            path: content if isinstance(content, bytes) else b""
-            for path, content in zip(paths, contents, strict=True)
-        }
+        return dict(zip(paths, _heads(Location.of(self.url), paths, _HEAD_BYTES), strict=True))
+
+
+def _heads(location: Location, paths: list[str], size: int) -> list[bytes]:
+    with location.reaching():
+        contents = location.filesystem.cat_ranges([location.path(one) for one in paths], 0, size)
+    return [content if isinstance(content, bytes) else b"" for content in contents]
 
 
 @contextmanager

@@ -38,6 +38,8 @@ class Card(BaseModel):
     nights: int = 0
     people: list[str] = []
     """Digests of their names, by which a score on one of them is marked optimistic."""
+    recordings: list[str] = []
+    """Likewise, of their files' names."""
     simulated: bool = False
     seed: int = 0
     accuracy: list[Figure] = []
@@ -45,8 +47,12 @@ class Card(BaseModel):
 
     def may_know(self, *names: str) -> bool:
         """Whether a subject or recording by one of these names may have been trained on."""
-        words = {word for name in names for word in (name, *re.findall(r"[^\W\d_]+\d+", name))}
-        return bool({digest(word) for word in words} & set(self.people))
+        words = {
+            word
+            for name in names
+            for word in (name, name.rpartition("/")[2], *re.findall(r"[^\W\d_]+\d+", name))
+        }
+        return bool({digest(word) for word in words} & {*self.people, *self.recordings})
 
 
 class FeatureSettings(BaseModel):

@@ -50,7 +50,8 @@ _TILES = {
 _EPOCH_H = EPOCH_S / 3600
 
 
-def night_report(staged: StagedNight, night: Night, card: Card) -> str:
+def night_report(staged: StagedNight, night: Night, card: Card, files: str = "") -> str:
+    """`files` lists the results that lie beside it."""
     classes = [name.removeprefix("p_") for name in staged.stages if name.startswith("p_")]
     rows, sections, alerts = staged.summary.to_dict("records"), [], list(staged.warnings)
     for number, row in enumerate(rows, start=1):
@@ -69,7 +70,9 @@ def night_report(staged: StagedNight, night: Night, card: Card) -> str:
     _plot(sections[-1], staged, night, classes)
     origins = "; ".join(f"{name}: {origin}" for name, origin in night.series.origins.items())
     sections.append(card_section(card))
-    return render(staged.name, f"Staged by {card.name}. Source of the {origins}.", alerts, sections)
+    return render(
+        staged.name, f"Staged by {card.name}. Source of the {origins}.", alerts, sections, files
+    )
 
 
 def card_section(card: Card) -> Section:

@@ -81,11 +81,18 @@ class Section:
         )
 
 
-def render(title: str, subtitle: str, alerts: list[str], sections: list[Section]) -> str:
+def render(
+    title: str, subtitle: str, alerts: list[str], sections: list[Section], files: str = ""
+) -> str:
     source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
     return template.render(
-        title=title, subtitle=subtitle, alerts=alerts, sections=sections, version=__version__
+        title=title,
+        subtitle=subtitle,
+        alerts=alerts,
+        sections=sections,
+        files=files,
+        version=__version__,
     )
 
 

@@ -59,6 +59,13 @@ class RunJobSettings(Section):
     cluster: ClusterSettings = ClusterSettings()
 
 
+class ReprocessJobSettings(Section):
+    ingest: IngestSettings = IngestSettings()
+    sweep: SweepSettings = SweepSettings()
+    apply: ApplySettings = ApplySettings()
+    cluster: ClusterSettings = ClusterSettings()
+
+
 class Settings(
     ApplyJobSettings,
     TrainJobSettings,
@@ -67,5 +74,6 @@ class Settings(
     SweepJobSettings,
     IngestJobSettings,
     RunJobSettings,
+    ReprocessJobSettings,
 ):
     """Everything but the source, the store and the cohort's name. Every flow takes it."""

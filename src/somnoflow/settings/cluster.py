@@ -26,7 +26,7 @@ class ClusterSettings(Section):
     recording_memory_gb: Annotated[float, Field(gt=0)] | None = None
     """Likewise for memory. By default the worker's own limit, or else half of its machine's."""
     outage_minutes: Annotated[float, Field(ge=0)] = 15
-    """How long to wait, in all, for a bucket that stops answering."""
+    """How long to wait for a bucket that stops answering."""
 
     @model_validator(mode="after")
     def _check_together(self) -> "ClusterSettings":

@@ -1,5 +1,6 @@
 """The models that come with somnoflow. `recipes/train_shipped.py` makes the files."""
 
+import hashlib
 from functools import cache
 from pathlib import Path
 
@@ -22,6 +23,12 @@ RESEARCH_ONLY = "It is for research, not diagnosis."
 
 def shipped_path(name: str) -> Path:
     return FOLDER / f"{name}{SUFFIX}"
+
+
+@cache
+def shipped_digest() -> str:
+    """For the keys of results, which must change when a model does."""
+    return hashlib.sha256(b"".join(shipped_path(one).read_bytes() for one in TRAINED)).hexdigest()
 
 
 @cache
