@@ -45,6 +45,8 @@ def get_cohort(shelf: Shelf, name: str) -> Cohort:
     cohort = find_cohort(shelf, name)
     if cohort is None:
         names = cohort_names(shelf)
+        if name in names and (cohort := find_cohort(shelf, name)):  # It has only just appeared.
+            return cohort
         if not names:
             raise StoreError(f"{shelf.url}: holds no cohort yet. Add one with `somnoflow ingest`.")
         raise StoreError(f"{shelf.url}: {unknown_name('cohort', name, names)}")

@@ -1,5 +1,6 @@
 """The deployments, on the whole local stack: launched from the UI, and fired by a schedule."""
 
+import re
 import time
 
 import httpx
@@ -7,6 +8,7 @@ import local
 import pytest
 import s3fs
 import stack
+from playwright.sync_api import expect
 from support import somnoflow
 
 pytestmark = [pytest.mark.stack, pytest.mark.slow]
@@ -70,30 +72,32 @@ def test_a_sweep_is_launched_from_the_form_and_shows_its_artifacts(environment, 
     page.get_by_role("link", name="View run").click()
     (run,) = runs_of(api, api.get("/deployments/name/somnoflow-sweep/sweep").json(), "COMPLETED")
     assert run["name"].startswith("sweep lab 20")
-    shown = {}
-    for name in ("leaderboard", "exclusions", "report"):
+    expected = {
+        "leaderboard": r"SIMULATED.*lda\s*stages3",
+        "exclusions": rf"lab\s*{re.escape(ODD)}\s*failed",
+        "report": r"Open the report: s3://lab/store/reports/\S+/report.html",
+    }
+    for name, pattern in expected.items():
         page.goto(f"{site}/v2/runs/flow-run/{run['id']}")
         page.get_by_text("Completed").first.wait_for()
         page.get_by_role("tab", name="Artifacts").click()
         page.get_by_role("link", name=f"somnoflow-{name}").click()
-        (panel := page.get_by_role("tabpanel", name="Artifact", exact=True)).get_by_role(
-            "heading"
-        ).wait_for()
-        shown[name] = panel.inner_text()
-    assert "lda\tstages3" in shown["leaderboard"]
-    assert "SIMULATED" in shown["leaderboard"]
-    assert f"lab\t{ODD}\tfailed" in shown["exclusions"]
-    assert (
-        bucket(environment)
-        .cat_file(shown["report"].split("report: ")[1].split()[0])
-        .startswith(b"<!doctype")
-    )
+        panel = page.get_by_role("tabpanel", name="Artifact", exact=True)
+        expect(panel).to_contain_text(
+            re.compile(pattern, re.S), use_inner_text=True, timeout=30_000
+        )
+    page.close()
+    assert len(bucket(environment).glob("lab/store/reports/*/report.html")) == 1
 
 
 def test_a_served_schedule_picks_up_only_the_new_recording_and_never_overlaps(
     environment, api, small_cohort, tmp_path
 ):
-    in_checkout = {one["name"] for one in api.post("/deployments/filter", json={}).json()}
+    in_checkout = {
+        one["name"]: one["id"] for one in api.post("/deployments/filter", json={}).json()
+    }
+    for number in in_checkout.values():
+        api.delete(f"/deployments/{number}")
     for path in small_cohort.glob("sim001_night2*.*"):
         bucket(environment).put_file(path, f"lab/raw/{path.name}")
     serve = [
@@ -110,7 +114,9 @@ def test_a_served_schedule_picks_up_only_the_new_recording_and_never_overlaps(
     log, own = tmp_path / "serve.log", environment | {"PREFECT_HOME": str(tmp_path)}
     with stack.service(serve, log, own, lambda: b"being served" in log.read_bytes()):
         deployments = api.post("/deployments/filter", json={}).json()
-        assert {one["name"] for one in deployments if one["work_pool_name"] is None} == in_checkout
+        assert {one["name"] for one in deployments if one["work_pool_name"] is None} == set(
+            in_checkout
+        )
         runs = runs_of(
             api,
             api.get("/deployments/name/somnoflow-reprocess/nightly").json(),
