@@ -139,8 +139,8 @@ def _doubts_of_length(usable: BoolArray, periods: list[Period]) -> list[str]:
         doubts.append(f"{1 - known.mean():.0%} of the night has no usable signal, and is unscored.")
     if 0 < known.sum() < _SHORT_H * HOUR:
         doubts.append(
-            f"Only {known.sum() / HOUR:.1f} h can be staged. Each epoch is judged against the rest "
-            "of its night, so a short recording is staged less well."
+            f"Only {known.sum() * 60 / HOUR:g} min can be staged. Each epoch is judged against the "
+            "rest of its night, so a short recording is staged less well."
         )
     return doubts
 

@@ -55,7 +55,7 @@ class Section:
         """Rows that have `optimistic` set are marked. `folded` is the label to unfold it by."""
         marks = table["optimistic"].tolist() if "optimistic" in table else [False] * len(table)
         shown = table.drop(columns="optimistic", errors="ignore").dropna(axis=1, how="all")
-        rows = [list(map(_cell, row)) for row in shown[:_MOST_ROWS].itertuples(index=False)]
+        rows = list(zip(*(_cells(own) for _, own in shown[:_MOST_ROWS].items()), strict=True))
         self.parts.append(
             {
                 "headings": [str(name).replace("_", " ") for name in shown],
@@ -106,15 +106,9 @@ def interval(low: float, high: float, style: str = ".2f") -> str | None:
     return None if math.isnan(low) else f"{low:{style}} to {high:{style}}"
 
 
-def _cell(value: object) -> str:
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    if isinstance(value, float):
-        return (
-            f"{value:.0f}"
-            if value.is_integer()
-            else f"{value:.3f}"
-            if abs(value) < 2
-            else f"{value:.1f}"
-        )
-    return str(value)
+def _cells(column: pd.Series) -> list[str]:
+    """A column's numbers all have the same decimals: three for shares, and else one or none."""
+    style = ""
+    if column.dtype.kind == "f":
+        style = ".3f" if column.abs().max() <= 1 else ".1f" if (column % 1 > 0).any() else ".0f"
+    return ["" if pd.isna(value) else format(value, style) for value in column]

@@ -52,11 +52,7 @@ def run_report(run: Run) -> str:
     if job == "individualize":
         sections.append(_individualization(run, summary))
     if job == "apply":
-        sections.append(Section("Sleep summaries"))
-        nights = run.table("sleep").drop(
-            columns=["subject", "lights_off_s", "lights_on_s", "simulated"]
-        )
-        sections[-1].table(nights.assign(optimistic=nights.get("optimistic", False) == True))  # noqa: E712
+        sections.append(_sleep(run.table("sleep")))
     for task in summary["task"].unique() if len(summary) and job != "events" else ():
         sections += _staging(run, task, summary[summary["task"] == task])
     sections.append(Section("Recordings left out"))
@@ -122,6 +118,15 @@ def _summaries(predictions: pd.DataFrame, classes: list[str]) -> dict[str, Any]:
     )
     shown = (name for name in _MEASURES if name in true and ("rem" in classes or "rem" not in name))
     return {_MEASURES[name]: (found[name].to_numpy(), true[name].to_numpy()) for name in shown}
+
+
+def _sleep(nights: pd.DataFrame) -> Section:
+    section = Section("Sleep summaries")
+    columns = ["recording", "time_in_bed_min", *_MEASURES, "apnea_minutes_per_hour", "ahi", "kappa"]
+    shown = nights.reindex(columns=[*columns, "optimistic"])
+    section.table(shown.assign(optimistic=shown["optimistic"].eq(True)))
+    section.table(nights[["recording", "model", "warnings"]], "Each night's model and warnings")
+    return section
 
 
 def _individualization(run: Run, summary: pd.DataFrame) -> Section:
