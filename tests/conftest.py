@@ -79,13 +79,14 @@ def bucket(tmp_path_factory):
         yield "s3://lab"
 
 
-@pytest.fixture(scope="session")
+# An idle Prefect server and Dask cluster still take a good part of a core.
+@pytest.fixture(scope="module")
 def prefect_url(tmp_path_factory):
     with stack.prefect_server(tmp_path_factory.mktemp("prefect")) as url:
         yield url
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def on_stack(tmp_path_factory, bucket, prefect_url):
     """Runs a command against one shared Prefect server, Dask cluster and S3 server."""
     from support import somnoflow

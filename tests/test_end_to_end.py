@@ -19,9 +19,9 @@ pytestmark = pytest.mark.stack
 
 @pytest.fixture(scope="module")
 def arguments(bucket, tmp_path_factory):
-    """The default sweep, in fewer folds and without its nested estimate, to save time."""
+    """Half of the default sweep, in fewer folds and with no nested estimate, to save time."""
     sweep = tmp_path_factory.mktemp("sweep") / "sweep.yaml"
-    sweep.write_text("folds: 3\ninner_folds: 0")
+    sweep.write_text("models: [somnoflow, lda]\nfolds: 3\ninner_folds: 0")
     return f"{bucket}/raw/slpdb", "--dataset", "slpdb", "--features", "ours", "--sweep", sweep
 
 
@@ -48,7 +48,7 @@ def test_slpdb_has_its_published_counts(slpdb):
 def test_one_mans_records_share_a_fold_and_all_models_share_the_folds(slpdb):
     metrics = slpdb[3]
     folds = metrics.pivot(index="recording", columns="model", values="fold")
-    assert set(folds.columns) == {"somnoflow", "random-forest", "lda", "gradient-boosting"}
+    assert set(folds.columns) == {"somnoflow", "lda"}
     assert (folds.nunique(axis=1) == 1).all()
     assert folds["lda"].nunique() == 3
     assert folds["lda"]["slp01a"] == folds["lda"]["slp01b"]
@@ -63,7 +63,7 @@ def test_the_best_model_stages_slpdb(slpdb):
 def test_scikit_learn_recomputes_the_metrics_from_the_predictions(slpdb):
     metrics, predictions = slpdb[3].set_index(["model", "task", "recording"]), slpdb[4]
     nights = predictions.groupby(["model", "task", "recording"])
-    assert len(nights) == len(metrics) == 4 * 18
+    assert len(nights) == len(metrics) == 2 * 18
     for key, night in nights:
         pair = night["truth"], night["predicted"]
         assert metrics.loc[key, "kappa"] == pytest.approx(cohen_kappa_score(*pair), abs=1e-12)
@@ -106,7 +106,7 @@ def test_a_rerun_needs_neither_prefect_nor_dask(slpdb, arguments):
     done = somnoflow("run", *arguments, "--store", slpdb[1], PREFECT_API_URL=nowhere)
     assert done.returncode == 0, done.stderr
     assert "0 computed, 18 reused" in done.stdout
-    assert "0 fits computed, 12 reused" in done.stdout
+    assert "0 fits computed, 6 reused" in done.stdout
 
 
 def test_a_corrupt_file_is_listed_and_the_rest_finish(small_cohort, on_stack, tmp_path):

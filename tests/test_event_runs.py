@@ -49,12 +49,20 @@ def test_both_xml_dialects_read_back_what_was_simulated(source):
 
 
 @pytest.mark.stack
+@pytest.mark.slow
 def test_every_type_runs_through_the_flow(source, on_stack, tmp_path):
     ingest_here(source, tmp_path, event_channels=True)
     done = on_stack("events", "--store", tmp_path, "--cohort", "sim")
     assert done.returncode == 0, done.stdout + done.stderr
     assert "SIMULATED" in done.stdout
-    store = open_store(tmp_path)
+    assert set(open_store(tmp_path).table("summary")["task"]) == set(EVENT_KINDS)
+    assert detect(tmp_path, "sim", idle := InProcess())[0].run in done.stdout
+    assert idle.done == {}
+
+
+def test_every_detector_finds_the_simulated_events(source, tmp_path):
+    ingest_here(source, tmp_path, event_channels=True, features=["ours-time"])
+    _, store = detect(tmp_path, "sim")
     summary = store.table("summary").set_index(["model", "task"])
     assert set(summary.loc["somnoflow"].index) == set(EVENT_KINDS)
     assert (summary.loc["somnoflow"].loc[FIVE, "event_f1"] > 0.75).all()
@@ -67,8 +75,6 @@ def test_every_type_runs_through_the_flow(source, on_stack, tmp_path):
     ].value_counts()
     row = store.metrics().query("task == 'snore' and model == 'somnoflow'").iloc[0]
     assert (snores["somnoflow"], snores["reference"]) == (row["events"], row["true_events"])
-    assert detect(tmp_path, "sim", idle := InProcess())[0].run in done.stdout
-    assert idle.done == {}
 
 
 def test_nights_without_events_channels_or_scoring_are_reported_as_such(source, tmp_path):

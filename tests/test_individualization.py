@@ -251,6 +251,7 @@ def test_too_few_people_or_no_stages_are_refused_clearly(tmp_path, command):
 
 
 @pytest.mark.stack
+@pytest.mark.slow
 def test_two_dask_workers_give_what_one_process_does(tmp_path, on_stack):
     nights = people(4, n_epochs=80)
     _, alone = run(stored(tmp_path / "alone", nights), search="exact", parameters={})

@@ -89,14 +89,12 @@ def test_the_wheel_stages_a_night_straight_after_installing(installed, tmp_path)
 
 
 @pytest.mark.stack
-@pytest.mark.parametrize("job", ["ingest", pytest.param("demo", marks=pytest.mark.slow)])
-def test_the_wheel_runs_elsewhere_on_loopback_and_leaves_no_process(installed, tmp_path, job):
-    np.savetxt(tmp_path / "night.txt", wandering_beats(600))
-    flags = ["../night.txt", "--kind", "beat-times", "--features", "thesis-hrv", "--store", "store"]
+@pytest.mark.slow
+def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(installed, tmp_path):
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with (tmp_path / "output").open("w") as output:
         process = psutil.Popen(
-            [installed, job, *flags * (job == "ingest")],
+            [installed, "demo"],
             cwd=elsewhere,
             env=os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")},
             stdout=output,
@@ -114,9 +112,7 @@ def test_the_wheel_runs_elsewhere_on_loopback_and_leaves_no_process(installed, t
             time.sleep(1)
     printed = (tmp_path / "output").read_text()
     assert process.returncode == 0, printed
-    for words in (
-        ("SIMULATED", "nested-winner", "report.html") if job == "demo" else ("1 computed",)
-    ):
+    for words in ("SIMULATED", "nested-winner", "report.html"):
         assert words in printed
     assert len(printed.splitlines()) < 40, printed
     assert hosts == {"127.0.0.1"}

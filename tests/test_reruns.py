@@ -56,6 +56,7 @@ def test_a_setting_redoes_its_own_step_and_those_after_it(source, store):
     assert counts(store) == [6, 12, 18]
 
 
+@pytest.mark.slow
 def test_stored_steps_give_the_same_features_as_fresh_ones(tmp_path):
     from somnoflow.simulation import write_cohort
 
