@@ -28,7 +28,7 @@ def fitted(name, task):
 
 
 @pytest.mark.parametrize(
-    ("name", "task"), [(name, task) for name in MODELS for task in {task_for(name), "wake"}]
+    ("name", "task"), [(name, task) for name in MODELS for task in sorted({task_for(name), "wake"})]
 )
 def test_every_model_answers_the_same_from_its_file(name, task):
     model, night = fitted(name, task)
