@@ -1,6 +1,6 @@
 """Ingest at scale, from S3 to S3, on a Prefect server and two Dask workers that are already up.
 
-    python benchmarks/scale.py    # about half an hour on two cores
+    python benchmarks/scale.py    # about 20 minutes on two cores
 
 Ten simulated 8 h nights are copied under many names, which the store takes to be distinct.
 """
@@ -25,33 +25,28 @@ import stack
 from s3_relay import relay_to
 
 from somnoflow.flows.ingest import ingest
+from somnoflow.flows.isolation import KEEP_FREED_MEMORY
 from somnoflow.flows.launch import launch
 from somnoflow.settings import IngestSettings, Settings
 from somnoflow.simulation import write_cohort
 
-_SIZES, _DISTINCT, _WORKERS = (20, 200), 10, 2
+_WARM_UP, _FEW, _MANY = 4, 20, 200
+_DISTINCT, _WORKERS = 10, 2
 
 
-def upload(folder: Path) -> None:
+def upload(folder: Path, count: int) -> None:
     files = fsspec.filesystem("s3")
-    for count in (_WORKERS * 2, *_SIZES):
-        for at in range(count):
-            for ending in (".edf", "-Hypnogram.edf"):
-                own = folder / f"sim{at % _DISTINCT + 1:03}_night1{ending}"
-                files.put_file(own, f"lab/raw{count}/p{at:03}{ending}")
+    for at in range(count):
+        for ending in (".edf", "-Hypnogram.edf"):
+            own = folder / f"sim{at % _DISTINCT + 1:03}_night1{ending}"
+            files.put_file(own, f"lab/raw{count}/p{at:03}{ending}")
 
 
 def by_flow(count: int, address: str) -> float:
-    given = {
-        "source": f"s3://lab/raw{count}",
-        "store": f"s3://lab/store{count}",
-        "dataset": None,
-        "cohort": None,
-    }
+    given = {"source": f"s3://lab/raw{count}", "store": f"s3://lab/store{count}"}
+    given |= {"dataset": None, "cohort": None, "settings": Settings(cluster={"address": address})}
     began = time.perf_counter()
-    result = launch(
-        "ingest", given | {"settings": Settings(cluster={"address": address})}, verbose=False
-    )
+    result = launch("ingest", given, verbose=False)
     assert result.n_recordings == count
     return time.perf_counter() - began
 
@@ -63,62 +58,62 @@ def by_pool(count: int, pool: ProcessPoolExecutor, store: str) -> float:
 
 
 def new_pool() -> ProcessPoolExecutor:
+    os.environ |= KEEP_FREED_MEMORY  # As the flow's processes do.
     return ProcessPoolExecutor(_WORKERS, multiprocessing.get_context("spawn"))
+
+
+def measure_flow(count: int, address: str, pool_s: float) -> dict[str, str]:
+    with PeakMemory(leaving_out="weed") as memory:
+        first_s = by_flow(count, address)
+    again_s, size = by_flow(count, address), fsspec.filesystem("s3").du
+    return {
+        "Nights": str(count),
+        "Time": f"{first_s:.0f} s",
+        "Per night": f"{first_s / count:.2f} s",
+        "Over the pool's": f"{first_s / count / pool_s:.2f}",
+        "Largest process": f"{memory.largest / 1e6:,.0f} MB",
+        "All": f"{memory.total / 1e6:,.0f} MB",
+        "Rerun": f"{again_s:.2f} s",
+        "Store / EDFs": f"{size(f'lab/store{count}') / size(f'lab/raw{count}'):.0%}",
+    }
+
+
+def count_requests(endpoint: str, count: int) -> None:
+    with relay_to(endpoint) as relay:
+        os.environ["AWS_ENDPOINT_URL"] = relay.url
+        fsspec.filesystem("s3").clear_instance_cache()
+        with new_pool() as pool:
+            for title in ("S3 requests per recording, with its share of the cube", "In a rerun"):
+                by_pool(count, pool, "counted")
+                each = [f"{total / count:.1f}" for total in relay.requests.values()]
+                print_table(title, relay.requests, [each])
+                relay.requests.clear()
 
 
 def main(folder: Path, started: ExitStack) -> None:
     keys = {name: secrets.token_hex(12) for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY")}
     os.environ |= keys | stack.NO_TELEMETRY | {"PREFECT_HOME": str(folder / "home")}
-    endpoint = os.environ["AWS_ENDPOINT_URL"] = started.enter_context(
-        stack.s3_server(folder / "s3", "lab", keys)
-    )
-    os.environ["PREFECT_API_URL"] = started.enter_context(stack.prefect_server(folder / "prefect"))
-    address = started.enter_context(stack.dask_cluster(folder / "dask", _WORKERS, {}))
-    write_cohort(folder / "nights", _DISTINCT, file_format="edf")
-    upload(folder / "nights")
-    by_flow(_WORKERS * 2, address)
-    rows, files = [], fsspec.filesystem("s3")
-    for count in _SIZES:
-        with PeakMemory(leaving_out="weed") as memory:
-            first_s = by_flow(count, address)
-        again_s, size = (
-            by_flow(count, address),
-            files.du(f"lab/store{count}") / files.du(f"lab/raw{count}"),
-        )
-        peaks = [f"{one / 1e6:,.0f} MB" for one in (memory.largest, memory.total)]
-        rows.append(
-            [
-                count,
-                f"{first_s:.0f} s",
-                f"{first_s / count:.2f} s",
-                *peaks,
-                f"{again_s:.2f} s",
-                f"{size:.0%}",
-            ]
-        )
-        print_table(
-            "The flow",
-            ["Nights", "Time", "Per night", "Largest process", "All", "Rerun", "Store / EDFs"],
-            rows,
-        )
-        if count == _SIZES[0]:
-            with new_pool() as pool:
-                by_pool(_WORKERS * 2, pool, "warm")
-                pool_s = by_pool(count, pool, "pool")
-            print_table(
-                "A bare pool",
-                ["Nights", "Time", "The flow's over it"],
-                [[count, f"{pool_s:.0f} s", f"{first_s / pool_s:.2f}"]],
-            )
-    with relay_to(endpoint) as relay:
-        os.environ["AWS_ENDPOINT_URL"] = relay.url
-        fsspec.filesystem("s3").clear_instance_cache()
-        with new_pool() as pool:
-            by_pool(_SIZES[0], pool, "counted")
-        each = [f"{count / _SIZES[0]:.1f}" for count in relay.requests.values()]
-        print_table("S3 requests per recording, with its share of the cube", relay.requests, [each])
+    endpoint = started.enter_context(stack.s3_server(folder / "s3", "lab", keys))
+    os.environ["AWS_ENDPOINT_URL"] = endpoint
+    write_cohort(nights := folder / "nights", _DISTINCT, file_format="edf")
+    for count in (_WARM_UP, _FEW):
+        upload(nights, count)
+    with new_pool() as pool:  # Before Prefect and Dask start, since they take time even when idle.
+        by_pool(_WARM_UP, pool, "warm")
+        pool_s = by_pool(_FEW, pool, "pool") / _FEW
+    print_table("A bare pool", ["Nights", "Per night"], [[_FEW, f"{pool_s:.2f} s"]])
+    with ExitStack() as services:
+        api = services.enter_context(stack.prefect_server(folder / "prefect"))
+        os.environ["PREFECT_API_URL"] = api
+        address = services.enter_context(stack.dask_cluster(folder / "dask", _WORKERS, {}))
+        by_flow(_WARM_UP, address)
+        few = measure_flow(_FEW, address, pool_s)
+        print_table("The flow", few, [few.values()])
+        upload(nights, _MANY)
+        print_table("The flow", few, [measure_flow(_MANY, address, pool_s).values()])
+    count_requests(endpoint, _FEW)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as temporary, ExitStack() as services:
-        main(Path(temporary), services)
+    with tempfile.TemporaryDirectory() as temporary, ExitStack() as s3:
+        main(Path(temporary), s3)

@@ -13,10 +13,17 @@ from distributed.system import MEMORY_LIMIT
 from prefect_dask.task_runners import DaskTaskRunner
 
 from somnoflow.errors import LocationError, SettingsError, one_line
+from somnoflow.flows.isolation import KEEP_FREED_MEMORY
 from somnoflow.settings import ClusterSettings
 
 _BYTES_PER_WORKER = 2 * 1024**3
 _MIN_WORKERS_WANTED = 6
+# Profiling and ticks take a share of each core, for a dashboard that a local cluster lacks.
+_LOCAL_CONFIG = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
+} | {f"distributed.nanny.pre-spawn-environ.{name}": one for name, one in KEEP_FREED_MEMORY.items()}
 
 
 @contextmanager
@@ -27,6 +34,7 @@ def task_runner(settings: ClusterSettings, n_jobs: int) -> Iterator[DaskTaskRunn
         elif address := settings.address or config.get("scheduler-address", None):
             runner = DaskTaskRunner(address=address)
         else:
+            stack.enter_context(config.set(_LOCAL_CONFIG))
             runner = DaskTaskRunner(cluster_kwargs=_local_cluster(settings, n_jobs))
         stack.enter_context(runner)
         try:

@@ -25,6 +25,8 @@ from somnoflow.locations import s3_options
 
 _WATCH_S = 0.1
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Dask has glibc hand freed memory back at once, and faulting it in again nearly doubles our time.
+KEEP_FREED_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 _local = threading.local()
 
 
@@ -54,11 +56,12 @@ def run_isolated(work: Callable[[Any], None], job: Any, limits: Limits) -> None:
 class _Helper:
     def __init__(self) -> None:
         paths = os.pathsep.join(filter(None, sys.path))
+        inherited = dict.fromkeys(_THREADS, "1") | dict(os.environ)
         self.process = psutil.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=dict.fromkeys(_THREADS, "1") | dict(os.environ) | {"PYTHONPATH": paths},
+            env=inherited | KEEP_FREED_MEMORY | {"PYTHONPATH": paths},
         )
         self._answers = _incoming(self.process.stdout, lambda: None)
 
@@ -81,8 +84,7 @@ class _Helper:
                 if self.process.memory_info().rss > limits.n_bytes:
                     raise LimitError(
                         f"{job.name}: was stopped at {limits.n_bytes / 1e9:.2g} GB of memory. "
-                        "Split "
-                        "it into nights, or raise cluster.recording_memory_gb."
+                        "Split it into nights, or raise cluster.recording_memory_gb."
                     )
 
     def stop(self) -> None:

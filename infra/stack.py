@@ -18,6 +18,12 @@ NO_TELEMETRY = {
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
 }
+# These only feed Dask's dashboard, which is off.
+_QUIET_DASK = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+}
 _CHECKOUT, _POOL = Path(__file__).parents[1], "somnoflow"
 _START_S = 180
 _STOP_S = 10
@@ -130,10 +136,11 @@ def dask_cluster(folder: Path, n_workers: int, environment: Mapping[str, str]) -
     health = f"http://{HOST}:{http_port}/health"
     with ExitStack() as stack:
         stack.enter_context(
-            service(scheduler, folder / "scheduler.log", {}, lambda: answers(health))
+            service(scheduler, folder / "scheduler.log", _QUIET_DASK, lambda: answers(health))
         )
         for index in range(n_workers):
-            stack.enter_context(service(worker, folder / f"worker{index}/worker.log", environment))
+            log = folder / f"worker{index}/worker.log"
+            stack.enter_context(service(worker, log, _QUIET_DASK | dict(environment)))
         yield address
 
 
