@@ -1,9 +1,10 @@
 """Assembling and sweeping a cube of 6,000 generated nights of our features, on two workers.
 
-python benchmarks/large_cube.py    # about a quarter of an hour, and 7 GB of disk
+python benchmarks/large_cube.py [MODEL ...]    # about a quarter of an hour, and 7 GB of disk
 """
 
 import multiprocessing
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -30,14 +31,12 @@ def member(url: str, at: int) -> Member:
 def main(folder: str, pool: ProcessPoolExecutor) -> None:
     shelf, rows = Shelf.create(folder), []
     members = list(pool.map(partial(member, shelf.url), range(_NIGHTS), chunksize=50))
-    settings = Settings(sweep={"models": ["lda"], "folds": 2})
-    for name, step in (
-        ("Assembling the cube", lambda: store_cohort(shelf, members)),
-        (
-            "lda in 2 folds, its tables and report",
-            lambda: sweep_steps(Pooled(pool), shelf.url, "generated", settings),
-        ),
-    ):
+    steps = {"Assembling the cube": partial(store_cohort, shelf, members)}
+    for model in sys.argv[1:] or ["lda"]:
+        settings = Settings(sweep={"models": [model], "folds": 2})
+        sweep = partial(sweep_steps, Pooled(pool), shelf.url, "generated", settings)
+        steps[f"{model} in 2 folds, its tables and report"] = sweep
+    for name, step in steps.items():
         began = time.perf_counter()
         with PeakMemory() as memory:
             step()

@@ -15,13 +15,11 @@ from somnoflow.flows.ingest import IngestResult
 from somnoflow.flows.runs import Standing, some
 from somnoflow.flows.sweep import SweepResult
 from somnoflow.flows.train import TrainResult
+from somnoflow.report.wording import SIMULATED, interval
 from somnoflow.tasks.results import NESTED
 
 _NOTES_SHOWN = 8
 _OPTIMISTIC = "* OPTIMISTIC: the test data shaped this figure. It only reproduces a paper."
-_SIMULATED = (
-    "The data is SIMULATED: these figures show that the pipeline runs, not how accurate it is."
-)
 
 
 def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
@@ -45,7 +43,7 @@ def show(ingest: IngestResult | None, sweep: SweepResult | None) -> None:
         say_all("Skipped:", sweep.skipped, "yellow")
     results = [result for result in (sweep, ingest) if result]
     if any(result.simulated for result in results):
-        say(_SIMULATED if sweep else "The data is SIMULATED.", "bold yellow")
+        say(SIMULATED if sweep else "The data is SIMULATED.", "bold yellow")
     notes = [note for result in results for note in result.notes]
     if ingest and ingest.excluded:
         excluded = [f"{name}: {reason}" for name, reason in ingest.excluded.items()]
@@ -91,7 +89,7 @@ def show_individualized(result: IndividualizeResult) -> None:
             "model": row.model + " *" * row.optimistic,
             "cohort": row.cohort,
             "gain in kappa": figure(row.gain, "+.3f"),
-            "95 % interval": _interval(row.gain_low, row.gain_high),
+            "95 % interval": interval(row.gain_low, row.gain_high) or "",
             "people chosen": f"{row.size:.1f}",
         }
         for row in result.gains
@@ -104,7 +102,7 @@ def show_individualized(result: IndividualizeResult) -> None:
     if any(row.optimistic for row in result.leaderboard):
         say("* OPTIMISTIC: chosen on the very labels that it is scored on.", "bold yellow")
     if result.simulated:
-        say(_SIMULATED, "bold yellow")
+        say(SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say_all("Searches that failed:", result.failures.values(), "bold red")
     _say_tables(result, "metrics", "predictions", "subsets", "traces")
@@ -134,7 +132,7 @@ def show_events(result: EventsResult) -> None:
     if any(one.optimistic for one in result.found):
         say("* OPTIMISTIC: trained on the other half of the same night.", "bold yellow")
     if result.simulated:
-        say(_SIMULATED, "bold yellow")
+        say(SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say_all("Failed:", result.failures.values(), "bold red")
     _say_tables(result, "events", "indices", "metrics", "summary")
@@ -152,7 +150,7 @@ def show_trained(result: TrainResult) -> None:
     ]
     show_table(table_of(rows)) if rows else say("Its accuracy was not measured.")
     if result.simulated:
-        say(_SIMULATED, "bold yellow")
+        say(SIMULATED, "bold yellow")
     say_all("Notes:", result.notes, "yellow")
     say(f"The model is {result.model_url}. Give it to `somnoflow stage` with --model.")
 
@@ -165,7 +163,7 @@ def show_applied(result: ApplyResult) -> None:
     if any(row.optimistic for row in result.leaderboard):
         say("* OPTIMISTIC: the model was trained on people of these names.", "bold yellow")
     if result.simulated:
-        say(_SIMULATED, "bold yellow")
+        say(SIMULATED, "bold yellow")
     say_all("Warnings:", _first_few(result.notes, "the sleep table"), "yellow")
     say_all("Recordings that failed:", result.failures.values(), "bold red")
     _say_tables(result, "predictions", "sleep", "apnea")
@@ -203,7 +201,7 @@ def _leaderboard(standings: list[Standing]) -> Table:
                 "task": row.task,
                 "cohort": row.cohort,
                 "kappa": figure(row.kappa),
-                "95 % interval": _interval(row.kappa_low, row.kappa_high),
+                "95 % interval": interval(row.kappa_low, row.kappa_high) or "",
                 "accuracy": f"{row.accuracy:.1%}",
                 "nights": str(row.nights),
                 "paper": ""
@@ -213,7 +211,3 @@ def _leaderboard(standings: list[Standing]) -> Table:
             for row in standings
         ]
     )
-
-
-def _interval(low: float, high: float) -> str:
-    return "" if math.isnan(low) else f"{low:.2f} to {high:.2f}"

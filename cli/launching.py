@@ -11,6 +11,7 @@ def run_job(job: str, verbose: bool, dry_run: bool = False, **parameters: Any) -
     from somnoflow.cli import display
     from somnoflow.cli.progress import progress_bars
     from somnoflow.flows.launch import launch
+    from somnoflow.flows.steps import parts_of
 
     if dry_run:
         from somnoflow.flows import dry_run as planning
@@ -20,6 +21,5 @@ def run_job(job: str, verbose: bool, dry_run: bool = False, **parameters: Any) -
     with progress_bars(hidden=verbose):
         result = launch(job, parameters, verbose)
     display.SHOW[job](result)
-    parts = (result.ingest, result.sweep) if job == "run" else (result,)
-    if any(getattr(part, "failures", None) for part in parts):
+    if any(getattr(part, "failures", None) for part in parts_of(result)):
         raise Exit(SOME_FAILED)

@@ -24,7 +24,7 @@ def report(
     from somnoflow.storage.export import writing
     from somnoflow.storage.pointers import get_run
     from somnoflow.storage.shelf import Shelf
-    from somnoflow.tasks.reports import night_report_of, render_run
+    from somnoflow.tasks.reports import night_report_of, recordings_left_out, render_run
 
     if not out.lower().endswith((".html", ".htm")):
         raise SettingsError(f"{out}: the report's name must end in .html.")
@@ -33,7 +33,7 @@ def report(
     page = (
         night_report_of(shelf, commit, recording)
         if recording
-        else render_run(shelf, commit).encode()
+        else render_run(shelf, commit, recordings_left_out(shelf, commit)).encode()
     )
     with writing(out) as path:
         path.write_bytes(page)

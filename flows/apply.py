@@ -19,6 +19,7 @@ from somnoflow.tasks.applied import (
     stage_recording,
     write_applied_results,
 )
+from somnoflow.tasks.run_tables import failure_name
 from somnoflow.tasks.training import save_model
 
 
@@ -63,11 +64,8 @@ def apply_models(
     ]
     done = shelf.keys(Kind.STAGINGS)
     pending = [job for job in jobs if job.key not in done]
-    outcomes = zip(pending, executor.run(stage_recording, pending, RECORDINGS), strict=True)
-    failed = {job: failures_of([job], [error])[job.name] for job, error in outcomes if error}
-    failures = {
-        f"{job.cohort}: " * (len(cubes) > 1) + job.name: cause for job, cause in failed.items()
-    }
+    failed = dict(failures_of(pending, executor.run(stage_recording, pending, RECORDINGS)))
+    failures = {failure_name(job.cohort, job.name, cubes): cause for job, cause in failed.items()}
     finished = tuple(job for job in jobs if job not in failed)
     if not finished:
         raise CohortError(f"nothing could be staged. {next(iter(failures.values()))}")

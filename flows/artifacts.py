@@ -9,60 +9,53 @@ from urllib.parse import quote
 
 from prefect.artifacts import create_markdown_artifact
 
+from somnoflow.flows.ingest import IngestResult
+from somnoflow.flows.steps import Part, WithRun
+from somnoflow.flows.train import TrainResult
+from somnoflow.report.wording import SIMULATED
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.reports import recordings_left_out
 
 _MOST_ROWS = 500
-_SIMULATED = (
-    "**SIMULATED data: these figures show that the pipeline runs, not how accurate it is.**"
-)
+_SIMULATED = f"**{SIMULATED}**"
 
 
-def publish_artifacts(result: Any, store: str) -> None:
-    ingested, last = (
-        getattr(result, "ingest", result),
-        getattr(result, "staged", None) or getattr(result, "sweep", result),
-    )
-    if hasattr(ingested, "changes"):
-        rows = [{"recording": name, "change": why} for name, why in ingested.changes.items()]
-        _publish(
-            "changes",
-            "What changed in the cohort",
-            f"Cube: {_text(ingested.cube_url)}",
-            _table(rows),
-        )
-    if standings := getattr(last, "leaderboard", None):
-        rows = [asdict(one) | {"optimistic": "OPTIMISTIC" * one.optimistic} for one in standings]
-        _publish("leaderboard", "Leaderboard", _SIMULATED * last.simulated, _table(rows))
-    if hasattr(last, "run"):
-        shelf = Shelf.open(store)
-        rows = recordings_left_out(shelf, shelf.get(Kind.RUNS, last.run)).to_dict("records")
-        named = {row["recording"] for row in rows}
-        rows += [
-            {"cohort": "", "recording": name, "status": "failed", "reason": cause}
-            for name, cause in last.failures.items()
-            if name not in named
-        ]
+def publish_artifacts(parts: list[Part], store: str) -> None:
+    first, last = parts[0], parts[-1]
+    if isinstance(first, IngestResult):
+        rows = [{"recording": name, "change": why} for name, why in first.changes.items()]
+        cube = f"Cube: {_text(first.cube_url)}"
+        _publish("changes", "What changed in the cohort", cube, _table(rows))
+    if isinstance(last, IngestResult):
+        left_out = last.excluded | last.failures
+        rows = [{"recording": name, "reason": why} for name, why in left_out.items()]
         _publish("exclusions", "Left out", _table(rows))
-        target = last.report_url if "://" in last.report_url else Path(last.report_url).as_uri()
-        link = f"[Open the report]({quote(target, safe=':/%')}): {_text(last.report_url)}"
-        _publish(
-            "report", "Report", link, f"Or copy it out with `somnoflow report --run {last.run}`."
-        )
-    elif hasattr(last, "excluded"):
-        rows = [
-            {"recording": name, "reason": why}
-            for name, why in (last.excluded | last.failures).items()
-        ]
-        _publish("exclusions", "Left out", _table(rows))
+    elif isinstance(last, TrainResult):
+        accuracy = _table([one.model_dump() for one in last.accuracy])
+        _publish("model", "Model", _text(last.model_url), _SIMULATED * last.simulated, accuracy)
     else:
-        _publish(
-            "model",
-            "Model",
-            _text(last.model_url),
-            _SIMULATED * last.simulated,
-            _table([one.model_dump() for one in last.accuracy]),
-        )
+        _publish_run(last, Shelf.open(store))
+
+
+def _publish_run(result: WithRun, shelf: Shelf) -> None:
+    if result.leaderboard:
+        rows = [
+            asdict(one) | {"optimistic": "OPTIMISTIC" * one.optimistic}
+            for one in result.leaderboard
+        ]
+        _publish("leaderboard", "Leaderboard", _SIMULATED * result.simulated, _table(rows))
+    rows = recordings_left_out(shelf, shelf.get(Kind.RUNS, result.run)).to_dict("records")
+    told = {row["reason"] for row in rows}
+    rows += [
+        {"cohort": "", "recording": name, "status": "failed", "reason": cause}
+        for name, cause in result.failures.items()
+        if cause not in told
+    ]
+    _publish("exclusions", "Left out", _table(rows))
+    url = result.report_url
+    target = quote(url if "://" in url else Path(url).as_uri(), safe=":/%")
+    command = f"Or copy it out with `somnoflow report --run {result.run}`."
+    _publish("report", "Report", f"[Open the report]({target}): {_text(url)}", command)
 
 
 def _publish(key: str, title: str, *paragraphs: str) -> None:

@@ -25,6 +25,7 @@ from somnoflow.tasks.detections import (
     run_trials,
 )
 from somnoflow.tasks.event_results import EventResultsJob, write_event_results
+from somnoflow.tasks.run_tables import failure_name
 
 
 @dataclass(frozen=True)
@@ -127,13 +128,13 @@ def prepare_nights(
             jobs[EventNight(cohort, one["subject"], one["name"], job.key, False)] = job
     done = shelf.keys(Kind.EVIDENCE)
     pending = list({job.key: job for job in jobs.values() if job.key not in done}.values())
-    errors = zip(pending, executor.run(prepare_recording, pending, RECORDINGS), strict=True)
-    failed = {job.key: failures_of([job], [error])[job.name] for job, error in errors if error}
+    errors = executor.run(prepare_recording, pending, RECORDINGS)
+    failed = {job.key: cause for job, cause in failures_of(pending, errors)}
     nights = [night for night in jobs if night.evidence_key not in failed]
     with ThreadPoolExecutor(READERS) as pool:
         commits = pool.map(lambda night: shelf.get(Kind.EVIDENCE, night.evidence_key), nights)
     return [(night, commit.details) for night, commit in zip(nights, commits, strict=True)], {
-        night.recording: failed[night.evidence_key]
+        failure_name(night.cohort, night.recording, recordings): failed[night.evidence_key]
         for night in jobs
         if night.evidence_key in failed
     }

@@ -48,13 +48,15 @@ def run_all(
         raise error
 
 
-def failures_of(jobs: Sequence[Job], errors: Sequence[BaseException | None]) -> dict[str, str]:
-    """By name, for jobs on one recording each. Our own errors name their file already."""
-    return {
-        job.name: f"{job.name}: " * (not isinstance(error, SomnoflowError)) + one_line(error)
+def failures_of(
+    jobs: Sequence[AnyJob], errors: Sequence[BaseException | None]
+) -> list[tuple[AnyJob, str]]:
+    """The jobs on one recording each that failed, and why. Our own errors name their file."""
+    return [
+        (job, f"{job.name}: " * (not isinstance(error, SomnoflowError)) + one_line(error))
         for job, error in zip(jobs, errors, strict=True)
         if error
-    }
+    ]
 
 
 # Called with a label, the jobs done and their total. It is not a flow parameter, because those

@@ -147,7 +147,8 @@ def _plan(
 def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
     shelf, found, cohort, earlier = plan.shelf, plan.found, plan.cohort, plan.earlier
     errors = executor.run(process_recording, plan.pending, RECORDINGS)
-    failures = dict(sorted((plan.failures | failures_of(plan.pending, errors)).items()))
+    failed = {job.name: cause for job, cause in failures_of(plan.pending, errors)}
+    failures = dict(sorted((plan.failures | failed).items()))
     cube_job = plan.cube_job(failures)
     if not cube_job.members:
         causes = " ".join(list(failures.values())[:_CAUSES_SHOWN])

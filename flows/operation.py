@@ -11,7 +11,8 @@ from somnoflow.errors import OutageError
 from somnoflow.flows.artifacts import publish_artifacts
 from somnoflow.flows.credentials import credentials_from
 from somnoflow.flows.dask_executor import DaskExecutor
-from somnoflow.flows.steps import STEPS
+from somnoflow.flows.ingest import IngestResult
+from somnoflow.flows.steps import STEPS, parts_of
 from somnoflow.settings import Settings
 from somnoflow.settings.section import Section
 
@@ -27,7 +28,7 @@ def operate(job: str, settings: Section, **parameters: Any) -> Any:
             done_before = executor.n_done
             try:
                 result = STEPS[job](executor, settings=whole, **parameters)
-                publish_artifacts(result, parameters["store"])
+                publish_artifacts(parts_of(result), parameters["store"])
                 break
             except OutageError as error:
                 if executor.n_done > done_before:  # So it is a new outage.
@@ -37,11 +38,12 @@ def operate(job: str, settings: Section, **parameters: Any) -> Any:
                 log.warning("Trying again in %.0f s: %s", wait_s, error)
                 time.sleep(wait_s)
                 waited_s, wait_s = waited_s + wait_s, min(2 * wait_s, _LONGEST_WAIT_S)
-    ingested = getattr(result, "ingest", result)
-    for reason, count in Counter(getattr(ingested, "changes", {}).values()).items():
-        log.info("%d recordings: %s", count, reason)
-    for note in getattr(ingested, "notes", ()):
-        log.info("%s", note)
+    for part in parts_of(result):
+        if isinstance(part, IngestResult):
+            for reason, count in Counter(part.changes.values()).items():
+                log.info("%d recordings: %s", count, reason)
+        for note in part.notes:
+            log.info("%s", note)
     return result
 
 

@@ -18,33 +18,15 @@ from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.reports import REPORT, report_of
 
 Cohorts = str | list[str] | None
-Reported = TypeVar("Reported", SweepResult, IndividualizeResult, EventsResult, ApplyResult)
+WithRun = SweepResult | IndividualizeResult | EventsResult | ApplyResult
+Part = IngestResult | TrainResult | WithRun
+Reported = TypeVar("Reported", bound=WithRun)
 
 
 @dataclass(frozen=True)
 class RunResult:
     ingest: IngestResult
     sweep: SweepResult
-
-
-def ingest_and_sweep(
-    source: str,
-    store: str,
-    dataset: str | None,
-    cohort: str | None,
-    settings: Settings,
-    executor: Executor,
-) -> RunResult:
-    ingested = ingest(source, store, dataset, cohort, settings.ingest, executor)
-    try:
-        with leased(Shelf.open(store), "sweep"):
-            return RunResult(ingested, sweep(store, ingested.cohort, settings.sweep, executor))
-    except CohortError as error:
-        if not ingested.failures:
-            raise
-        # The recordings that failed are the likely reason, and would otherwise go unmentioned.
-        first = next(iter(ingested.failures.values()))
-        raise CohortError(f"{error} {len(ingested.failures)} failed, such as {first}") from None
 
 
 def run_steps(
@@ -55,9 +37,15 @@ def run_steps(
     cohort: str | None,
     settings: Settings,
 ) -> RunResult:
-    result = ingest_and_sweep(source, store, dataset, cohort, settings, executor)
-    with leased(Shelf.open(store), "report"):
-        return replace(result, sweep=_reported(store, result.sweep))
+    ingested = ingest(source, store, dataset, cohort, settings.ingest, executor)
+    try:
+        return RunResult(ingested, sweep_steps(executor, store, ingested.cohort, settings))
+    except CohortError as error:
+        if not ingested.failures:
+            raise
+        # The recordings that failed are the likely reason, and would otherwise go unmentioned.
+        first = next(iter(ingested.failures.values()))
+        raise CohortError(f"{error} {len(ingested.failures)} failed, such as {first}") from None
 
 
 @dataclass(frozen=True)
@@ -99,22 +87,25 @@ def ingest_steps(
 
 
 def sweep_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> SweepResult:
-    with leased(Shelf.open(store), "sweep"):
-        return _reported(store, sweep(store, cohort, settings.sweep, executor))
+    return _reported("sweep", store, lambda: sweep(store, cohort, settings.sweep, executor))
 
 
 def individualize_steps(
     executor: Executor, store: str, cohort: Cohorts, settings: Settings
 ) -> IndividualizeResult:
-    with leased(Shelf.open(store), "individualize"):
-        return _reported(store, individualize(store, cohort, settings.individualize, executor))
+    return _reported(
+        "individualize",
+        store,
+        lambda: individualize(store, cohort, settings.individualize, executor),
+    )
 
 
 def events_steps(
     executor: Executor, store: str, cohort: Cohorts, settings: Settings
 ) -> EventsResult:
-    with leased(Shelf.open(store), "events"):
-        return _reported(store, detect_events(store, cohort, settings.events, executor))
+    return _reported(
+        "events", store, lambda: detect_events(store, cohort, settings.events, executor)
+    )
 
 
 def train_steps(
@@ -125,8 +116,14 @@ def train_steps(
 
 
 def apply_steps(executor: Executor, store: str, cohort: Cohorts, settings: Settings) -> ApplyResult:
-    with leased(Shelf.open(store), "apply"):
-        return _reported(store, apply_models(store, cohort, settings.apply, executor))
+    return _reported("apply", store, lambda: apply_models(store, cohort, settings.apply, executor))
+
+
+def parts_of(result: RunResult | ReprocessResult | Part) -> list[Part]:
+    """The results of the single jobs that it is made of, in their order."""
+    if isinstance(result, RunResult | ReprocessResult):
+        return list(filter(None, vars(result).values()))
+    return [result]
 
 
 STEPS: dict[str, Callable[..., Any]] = {
@@ -141,7 +138,8 @@ STEPS: dict[str, Callable[..., Any]] = {
 }
 
 
-def _reported(store: str, result: Reported) -> Reported:
-    shelf = Shelf.open(store)
-    report = report_of(shelf, shelf.get(Kind.RUNS, result.run))
+def _reported(job: str, store: str, make_run: Callable[[], Reported]) -> Reported:
+    with leased(shelf := Shelf.open(store), job):
+        result = make_run()
+        report = report_of(shelf, shelf.get(Kind.RUNS, result.run))
     return replace(result, report_url=f"{shelf.url_of(report)}/{REPORT}")

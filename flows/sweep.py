@@ -15,6 +15,8 @@ from somnoflow.tasks.results import ResultsJob, write_results
 
 # Enough fits to outweigh a task's overhead, and few enough to keep every worker busy.
 _FITS_PER_JOB = 6
+# With more nights than this, fits would not share what they read.
+_MOST_NIGHTS_TO_SHARE = 300
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,12 @@ def batches(fits: Iterable[FitJob], done: set[str]) -> list[FitJob]:
             }
             done = done | undone.keys()
             splits = list(undone.values())
-            n_jobs = -(-len(splits) // (_FITS_PER_JOB if fit.candidate.stager().learns else 1000))
+            n_jobs = -(-len(splits) // _fits_per_job(fit))
             jobs += [replace(fit, splits=tuple(splits[first::n_jobs])) for first in range(n_jobs)]
     return jobs
+
+
+def _fits_per_job(fit: FitJob) -> int:
+    if not fit.candidate.stager().learns:
+        return len(fit.splits)
+    return _FITS_PER_JOB if len(fit.design.nights) <= _MOST_NIGHTS_TO_SHARE else 1

@@ -11,7 +11,7 @@ import re
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
 from typing import Any
@@ -51,6 +51,17 @@ class Commit:
     created: str
     somnoflow_version: str
     details: dict[str, Any]
+
+
+class _Record(dict[str, Any]):
+    """Names its file when a field is missing."""
+
+    def __init__(self, content: Mapping[str, Any], url: str) -> None:
+        super().__init__(content)
+        self.url = url
+
+    def __missing__(self, name: str) -> Any:
+        raise StoreError(f"{self.url}: lacks {name!r}. Delete this file and run the job again.")
 
 
 @dataclass(frozen=True)
@@ -115,8 +126,13 @@ class Shelf:
         return {name.removesuffix(".json") for name in names if name.endswith(".json")}
 
     def find(self, kind: Kind, key: str) -> Commit | None:
-        record = self.read_record(f"commits/{kind}/{key}.json")
-        return None if record is None else Commit(**record)
+        path = f"commits/{kind}/{key}.json"
+        record = self.read_record(path)
+        if record is None:
+            return None
+        record = _Record(record, self.location.url_of(path))
+        record["details"] = _Record(record["details"], record.url)
+        return Commit(*(record[one.name] for one in fields(Commit)))
 
     def get(self, kind: Kind, key: str) -> Commit:
         commit = self.find(kind, key)

@@ -1,11 +1,14 @@
 """The nights that a run works on, and reading them from the cubes."""
 
+import math
 import zlib
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.cohort.epoch_rules import select_epochs
@@ -17,7 +20,9 @@ from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.storage.zarr_io import open_group
 
 _NIGHTS_PER_READ = 64
-_NEEDED = ("first_epoch", "stop_epoch", "n_epochs", "features", "stage_used")
+_NEEDED = ("first_epoch", "stop_epoch", "n_epochs", "stage_used")
+KEPT_BYTES = 600e6
+"""What a fit keeps of its nights: about 300 with all our features, in three transforms."""
 
 
 @dataclass(frozen=True)
@@ -45,8 +50,25 @@ class Design:
 class LoadedNight:
     first: int
     """The epoch at which its window begins."""
-    values: FloatArray
     stages: TextArray
+    read: Callable[[], FloatArray]
+
+    @property
+    def values(self) -> FloatArray:
+        return self.read()
+
+
+class NightValues(Sequence[FloatArray]):
+    """The nights' values, each read only as it is asked for."""
+
+    def __init__(self, nights: Iterable[LoadedNight]) -> None:
+        self._nights = list(nights)
+
+    def __len__(self) -> int:
+        return len(self._nights)
+
+    def __getitem__(self, at: Any) -> Any:
+        return NightValues(self._nights[at]) if isinstance(at, slice) else self._nights[at].values
 
 
 def load_nights(
@@ -56,32 +78,65 @@ def load_nights(
     features: Sequence[str],
     transforms: Sequence[str],
     whole: bool = False,
+    kept_bytes: float = math.inf,
 ) -> dict[int, LoadedNight]:
-    """The window that the rules leave; or the `whole` night, whose ends no label has moved."""
-    loaded = {}
+    """The window that the rules leave; or the `whole` night, whose ends no label has moved.
+
+    Values are read at first use. Past `kept_bytes` of them, the others are read at every use, which
+    is quick only in order of night.
+    """
+    reader, loaded = _Reader(shelf, features, transforms, kept_bytes), {}
     for cohort, key in design.cubes.items():
         places = [at for at in sorted(wanted) if design.nights[at].cohort == cohort]
         cube = open_group(shelf, shelf.get(Kind.CUBES, key))
-        stored = set(cube["feature"].values.tolist())
-        columns = [index for index, name in enumerate(features) if name in stored]
-        cube = cube.sel(feature=[features[index] for index in columns])
         for first in range(0, len(places), _NIGHTS_PER_READ):
             some = places[first : first + _NIGHTS_PER_READ]
             block = cube.sel(recording=[design.nights[at].name for at in some])
             with shelf.location.reaching():
                 parts = [block[name].values for name in _NEEDED]
-            for at, start, stop, length, values, stages in zip(some, *parts, strict=True):
-                start, stop = (0, length) if whole else (start, stop)
+            for row, (at, start, stop, length, stages) in enumerate(zip(some, *parts, strict=True)):
+                start, stop = (0, length) if whole else (int(start), stop)
                 used = select_epochs(stages[start:stop], () if whole else design.rules)
-                window = np.full((used.stop - used.first, len(features)), np.nan, np.float32)
-                window[:, columns] = values[start + used.first : start + used.stop]
                 stages = used.stages[used.first : used.stop]
                 if design.shuffle_stages:
                     _shuffle(stages, [design.seed, zlib.crc32(design.nights[at].name.encode())])
-                loaded[at] = LoadedNight(
-                    int(start) + used.first, transform(window, transforms), stages
-                )
+                window = slice(start + used.first, start + used.stop)
+                read = partial(reader.read, at, block, row, window)
+                loaded[at] = LoadedNight(window.start, stages, read)
     return loaded
+
+
+class _Reader:
+    """Keeps the first nights rather than the last, as a fit goes round them all again and again."""
+
+    def __init__(
+        self, shelf: Shelf, features: Sequence[str], transforms: Sequence[str], room_bytes: float
+    ) -> None:
+        self._shelf, self._features, self._transforms = shelf, features, transforms
+        self._room_bytes = room_bytes
+        self._kept: dict[int, FloatArray] = {}
+        self._last: tuple[xr.Dataset, FloatArray] | None = None
+
+    def read(self, at: int, block: xr.Dataset, row: int, window: slice) -> FloatArray:
+        if at in self._kept:
+            return self._kept[at]
+        if self._last is None or self._last[0] is not block:
+            self._last = block, self._fetch(block)
+        values = transform(self._last[1][row, window], self._transforms)
+        if values.nbytes <= self._room_bytes:
+            self._kept[at] = values
+            self._room_bytes -= values.nbytes
+        return values
+
+    def _fetch(self, block: xr.Dataset) -> FloatArray:
+        """A feature that this cohort lacks is NaN."""
+        stored = set(block["feature"].values.tolist())
+        present = [name for name in self._features if name in stored]
+        shape = block.sizes["recording"], block.sizes["epoch"], len(self._features)
+        values = np.full(shape, np.nan, np.float32)
+        with self._shelf.location.reaching():
+            values[..., np.isin(self._features, present)] = block["features"].sel(feature=present)
+        return values
 
 
 def _shuffle(stages: TextArray, seed: list[int]) -> None:

@@ -15,7 +15,7 @@ from somnoflow.staging.stager import Training
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.storage.tables import PREDICTIONS, read_table, write_table
-from somnoflow.tasks.design import Design, LoadedNight, load_nights
+from somnoflow.tasks.design import KEPT_BYTES, Design, LoadedNight, NightValues, load_nights
 
 FIT_VERSION = 1
 
@@ -59,7 +59,9 @@ class FitJob:
 def fit_splits(job: FitJob) -> None:
     shelf = Shelf(Location.of(job.store_url))
     wanted = {at for split in job.splits for at in split.train + split.test}
-    nights = load_nights(shelf, job.design, wanted, job.features, job.transforms)
+    nights = load_nights(
+        shelf, job.design, wanted, job.features, job.transforms, kept_bytes=KEPT_BYTES
+    )
     for split in job.splits:
         draft = shelf.draft(Kind.FITS, job.key(split))
         write_table(draft, PREDICTIONS, _fit_and_predict(job, split, nights))
@@ -81,7 +83,7 @@ def _fit_and_predict(job: FitJob, split: Split, nights: dict[int, LoadedNight]) 
             else np.where(hidden, Stage.UNSCORED.value, nights[at].stages)
         )
     training = Training(
-        [nights[at].values for at in split.train],
+        NightValues(nights[at] for at in split.train),
         stages,
         [ids[at].subject for at in split.train],
         transformed_names(job.features, job.transforms),

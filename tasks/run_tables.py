@@ -1,6 +1,6 @@
 """The tables that every run on sleep stages has, and the record that describes a run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -33,6 +33,11 @@ def staging_tables(
         "confusion": stacked(rows.confusion),
         "curves": stacked(rows.curves),
     }
+
+
+def failure_name(cohort: str, recording: str, cohorts: Collection[str]) -> str:
+    """What a recording is called among a run's failures."""
+    return f"{cohort}: {recording}" if len(cohorts) > 1 else recording
 
 
 def save_run(

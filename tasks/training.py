@@ -1,19 +1,20 @@
 """Fitting one model on everybody, and storing it as a model file."""
 
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 from somnoflow.events.cycles import CYCLES_VERSION
 from somnoflow.events.detectors import train_apnea_model
 from somnoflow.events.kinds import CYCLES
-from somnoflow.features.transforms import transform, transformed_names
+from somnoflow.features.transforms import transformed_names
 from somnoflow.locations import Location
 from somnoflow.models.archive import MODEL_FORMAT, SUFFIX, model_bytes
 from somnoflow.models.model import Card, FeatureSettings, Model, Typical
 from somnoflow.staging.stager import Training
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.tasks.design import load_nights
+from somnoflow.tasks.design import KEPT_BYTES, NightValues, load_nights
 from somnoflow.tasks.detections import DETECTION_VERSION, EventNight, evidence_reader
 from somnoflow.tasks.fits import FitJob
 
@@ -49,9 +50,11 @@ def train_model(job: TrainingJob) -> None:
     parts: dict[str, Any] = {"stagers": {}}
     for fit in job.fits:
         places = fit.splits[0].train
-        nights = load_nights(shelf, fit.design, places, fit.features, ["raw"])
+        load = partial(load_nights, shelf, fit.design, places, fit.features, kept_bytes=KEPT_BYTES)
+        parts["typical"] = Typical.of(NightValues(load(["raw"]).values()))
+        nights = load(fit.transforms)
         training = Training(
-            [transform(nights[at].values, fit.transforms) for at in places],
+            NightValues(nights[at] for at in places),
             [nights[at].stages for at in places],
             [fit.design.nights[at].subject for at in places],
             transformed_names(fit.features, fit.transforms),
@@ -59,7 +62,6 @@ def train_model(job: TrainingJob) -> None:
             fit.design.seed,
         )
         parts["stagers"][fit.task] = fit.candidate.stager().fit(training)
-        parts["typical"] = Typical.of([night.values for night in nights.values()])
     if job.apnea_nights:
         read = evidence_reader(shelf)
         scored = ((night.subject, read(night)) for night in job.apnea_nights)

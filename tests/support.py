@@ -3,14 +3,15 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 
 from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.features import compute_features
 from somnoflow.features.night import Night
+from somnoflow.flows import steps
 from somnoflow.flows.ingest import ingest
-from somnoflow.flows.steps import ingest_and_sweep
 from somnoflow.formats.options import ReadOptions
 from somnoflow.recording import Channel, Recording
 from somnoflow.settings import IngestSettings, Settings
@@ -47,13 +48,14 @@ class InProcess:
 
 
 def run_here(source, store, dataset=None, cohort=None, sweep=None, **ingest_settings):
-    """The main job, small and in this process. Gives its result and the jobs that it ran."""
+    """The main job, small, in this process and with a blank report. Also gives its jobs."""
     settings = Settings(
         ingest={"features": ["thesis-hrv", "thesis-rv"]} | ingest_settings,
         sweep={"models": ["lda"], "features": ["all"]} | (sweep or {}),
     )
     executor = InProcess()
-    result = ingest_and_sweep(str(source), str(store), dataset, cohort, settings, executor)
+    with mock.patch("somnoflow.tasks.reports.render_run", return_value=""):
+        result = steps.run_steps(executor, str(source), str(store), dataset, cohort, settings)
     return result, executor.done
 
 

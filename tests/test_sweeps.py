@@ -19,7 +19,7 @@ from somnoflow.simulation import write_cohort
 from somnoflow.staging import svm
 from somnoflow.storage import open_store
 from somnoflow.storage.shelf import Kind, Shelf
-from somnoflow.tasks import fits
+from somnoflow.tasks import design, fits
 
 
 @pytest.fixture(scope="module")
@@ -74,12 +74,12 @@ def test_changing_a_folds_labels_changes_none_of_its_predictions(store, protocol
     tested = set(before.loc[fold, "recording"])
     load = fits.load_nights
 
-    def relabelled(shelf, design, *what):
+    def relabelled(shelf, design, *what, **how):
         return {
             at: replace(night, stages=np.roll(night.stages, 17))
             if design.nights[at].name in tested
             else night
-            for at, night in load(shelf, design, *what).items()
+            for at, night in load(shelf, design, *what, **how).items()
         }
 
     monkeypatch.setattr(fits, "load_nights", relabelled)
@@ -93,6 +93,16 @@ def test_changing_a_folds_labels_changes_none_of_its_predictions(store, protocol
         *(one.loc[fold, ["predicted", "p_nrem"]] for one in (before, after))
     )
     assert (before["p_nrem"] != after["p_nrem"])[~fold].any()
+
+
+def test_nights_that_do_not_stay_in_memory_give_the_same_predictions(store, monkeypatch):
+    run(store, folds=2)
+    kept = open_store(store).predictions()
+    monkeypatch.setattr(fits, "FIT_VERSION", "streamed")
+    monkeypatch.setattr(fits, "KEPT_BYTES", 0)
+    monkeypatch.setattr(design, "_NIGHTS_PER_READ", 4)
+    assert run(store, folds=2).n_computed == 2
+    pd.testing.assert_frame_equal(open_store(store).predictions(), kept)
 
 
 @pytest.mark.parametrize("protocol", OPTIMISTIC)

@@ -119,7 +119,10 @@ def test_gc_keeps_an_old_run_whole_until_told_to_drop_it(history, store, command
     flags = "gc", "--store", store, "--min-age", "0", "--keep-runs", "1"
     assert "Would remove" in command(*flags, "--dry-run")[1]
     assert files(store) == before
-    assert "2 signals, 2 intervals, 2 features, 1 cubes, 3 fits, 1 runs." in command(*flags)[1]
+    assert (
+        "2 signals, 2 intervals, 2 features, 1 cubes, 3 fits, 1 runs, 1 reports."
+        in command(*flags)[1]
+    )
     xr.testing.assert_identical(opened.features("lab").load(), cube)
     assert opened.intervals("lab", "kept").sizes["beat"] > 600
     assert run_here(source, store, **READING)[1] == {}
@@ -161,3 +164,14 @@ def test_a_job_waits_for_gc_and_a_dead_jobs_lease_expires(store):
     )
     assert collect_garbage(shelf, timedelta(0), 1, dry_run=False).removed
     assert leases.leases(shelf) == {}
+
+
+def test_gc_removes_nothing_beside_a_record_that_lacks_a_field(history, store, command):
+    path = store / "commits" / "runs" / f"{history[2].sweep.run}.json"
+    record = json.loads(path.read_text())
+    del record["details"]["cubes"]
+    path.write_text(json.dumps(record))
+    before = files(store)
+    status, _, errors = command("gc", "--store", store, "--min-age", "0", "--keep-runs", "1")
+    assert (status, files(store)) == (1, before)
+    assert f"{path}: lacks 'cubes'" in errors

@@ -75,9 +75,9 @@ class Typical:
 
     @classmethod
     def of(cls, nights: Sequence[FloatArray]) -> "Typical":
-        scaler = Scaler.of(
-            np.concatenate([night[:: max(len(nights) // 20, 1)] for night in nights])
-        )
+        step = max(len(nights) // 20, 1)
+        # A view would keep its whole night in memory.
+        scaler = Scaler.of(np.concatenate([night[::step].copy() for night in nights]))
         farthest = max(_distance(scaler, night) for night in nights)
         return cls(scaler, max(_FAR_MARGIN * farthest, _LEAST_FAR))
 

@@ -15,7 +15,8 @@ from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
 from somnoflow.hypnogram import EPOCH_S, TASKS, Stage, to_classes
 from somnoflow.models.model import Card
-from somnoflow.report.page import GREY, INK, ORANGE, Section, interval, render
+from somnoflow.report.page import GREY, INK, ORANGE, Section, render
+from somnoflow.report.wording import interval
 from somnoflow.signals.quality import MEASURES, SIGNALS, spans_of
 
 # In a hypnogram's order, from the top.

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -17,7 +16,6 @@ from matplotlib.figure import Figure
 
 from somnoflow import __version__
 
-SIMULATED = "SIMULATED data: these figures show that the pipeline runs, not how accurate it is."
 INK, GREY, ORANGE = "#1f2933", "#8a94a0", "#c2410c"
 # Okabe and Ito's, which the colour-blind can tell apart.
 PALETTE = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#d55e00", "#000000", "#999999")
@@ -100,10 +98,6 @@ def label(text: str, most: int = 44) -> str:
     """For a plot, where a control character would spoil the picture and a long name the layout."""
     text = "".join(one if one.isprintable() else "?" for one in text)
     return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
-
-
-def interval(low: float, high: float, style: str = ".2f") -> str | None:
-    return None if math.isnan(low) else f"{low:{style}} to {high:{style}}"
 
 
 def _cells(column: pd.Series) -> list[str]:

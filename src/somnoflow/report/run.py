@@ -11,7 +11,8 @@ from somnoflow.evaluation.sleep_summary import sleep_summary
 from somnoflow.evaluation.tables import ALL
 from somnoflow.hypnogram import TASKS, Stage
 from somnoflow.report import plots
-from somnoflow.report.page import PALETTE, SIMULATED, Section, interval, label, render
+from somnoflow.report.page import PALETTE, Section, label, render
+from somnoflow.report.wording import SIMULATED, interval
 
 _TITLES = {
     "sweep": "Sweep",
