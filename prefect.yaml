@@ -15,6 +15,9 @@ deployments:
     parameters:
       <<: *on_a_stored_cohort
       source: "{{ $SOMNOFLOW_SOURCE }}"
+      # The cohort is made again with just what is given here, so add what it was ingested with:
+      # dataset: shhs
+      # settings: {ingest: {rules: [trim]}}
     schedules:
       - cron: "0 3 * * *"
         timezone: UTC

@@ -27,6 +27,7 @@ def stage(
     rate_hz: options.Rate = None,
     interval_unit: options.IntervalUnit = None,
     stage_scheme: options.StageScheme = None,
+    scoring_epoch_s: options.ScoringEpoch = None,
     event_channels: options.EventChannels = False,
     settings_file: options.SettingsFile = None,
 ) -> None:

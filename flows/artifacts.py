@@ -16,7 +16,7 @@ from somnoflow.report.wording import SIMULATED
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.reports import recordings_left_out
 
-_MOST_ROWS = 500
+_MOST_ROWS, _MOST_NOTES = 500, 8
 _SIMULATED = f"**{SIMULATED}**"
 
 
@@ -25,7 +25,8 @@ def publish_artifacts(parts: list[Part], store: str) -> None:
     if isinstance(first, IngestResult):
         rows = [{"recording": name, "change": why} for name, why in first.changes.items()]
         cube = f"Cube: {_text(first.cube_url)}"
-        _publish("changes", "What changed in the cohort", cube, _table(rows))
+        notes = map(_text, first.notes[:_MOST_NOTES])
+        _publish("changes", "What changed in the cohort", cube, *notes, _table(rows))
     if isinstance(last, IngestResult):
         left_out = last.excluded | last.failures
         rows = [{"recording": name, "reason": why} for name, why in left_out.items()]

@@ -3,6 +3,8 @@
 from collections.abc import Collection
 from typing import Any
 
+from somnoflow.datasets.source import Source
+from somnoflow.errors import LocationError
 from somnoflow.storage import pointers
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks.recording import RecordingJob
@@ -16,11 +18,12 @@ def changes_since(
     pending: Collection[str],
 ) -> dict[str, str]:
     """By recording. One that is just as it was is not listed."""
-    if earlier is None:
+    commit = shelf.find(Kind.CUBES, earlier.cube) if earlier else None
+    if earlier is None or commit is None:
         return {
             job.name: "new" + ", but stored already" * (job.name not in pending) for job in jobs
         }
-    cube = shelf.get(Kind.CUBES, earlier.cube).details
+    cube = commit.details
     before = {one["name"]: one for one in cube["recordings"]}
     changes = {
         name: "removed"
@@ -42,6 +45,32 @@ def changes_since(
                 job.name not in pending and "subject" not in reason
             )
     return dict(sorted(changes.items()))
+
+
+def cohort_changes(earlier: pointers.Cohort | None, provenance: dict[str, Any]) -> list[str]:
+    if earlier is None:
+        return []
+    if earlier.source != provenance["source"]:
+        return [f"The cohort {earlier.name!r} came from {earlier.source} before, and is replaced."]
+    before = earlier.settings | {"dataset": earlier.dataset}
+    now = provenance["settings"] | {"dataset": provenance["dataset"]}
+    return [
+        f"The setting {name} was {before[name]!r} before, and is now {value!r}."
+        for name, value in now.items()
+        if before.get(name, value) != value
+    ]
+
+
+def check_nothing_is_hidden(shelf: Shelf, earlier: pointers.Cohort | None, source: Source) -> None:
+    """Recordings in a folder that can no longer be read must not count as removed."""
+    cube = earlier and source.unlisted and shelf.find(Kind.CUBES, earlier.cube)
+    paths = [path for one in cube.details["recordings"] for path in one["files"]] if cube else []
+    for folder in source.unlisted:
+        if any(path.startswith(f"{folder}/") for path in paths):
+            raise LocationError(
+                f"{source.url}/{folder}: holds recordings of this cohort, and cannot be read. "
+                "Check its permissions."
+            )
 
 
 def _difference(job: RecordingJob, before: dict[str, Any]) -> str:

@@ -1,7 +1,8 @@
 """Running jobs as Prefect tasks on Dask."""
 
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import distributed
@@ -12,7 +13,7 @@ from prefect.context import FlowRunContext
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from prefect_dask.task_runners import DaskTaskRunner
 
-from somnoflow.errors import LimitError, OutageError
+from somnoflow.errors import LimitError, LocationError, OutageError, StoreAccessError, one_line
 from somnoflow.flows.cluster import task_runner
 from somnoflow.flows.credentials import credentials_from
 from somnoflow.flows.executor import RECORDINGS, AnyJob, Job, on_progress
@@ -20,6 +21,7 @@ from somnoflow.flows.isolation import HelperDied, Limits, run_isolated
 from somnoflow.settings import ClusterSettings
 
 _TASK_WAITS_S = [2.0, 8.0]
+_POLL_S, _LOOK_S = 0.05, 5.0
 
 
 class Order:
@@ -54,7 +56,7 @@ class DaskExecutor:
     def run(
         self, work: Callable[[AnyJob], None], jobs: Sequence[AnyJob], label: str
     ) -> list[BaseException | None]:
-        """An outage is no job's fault. It is raised, so that nothing is published with a hole."""
+        """A fault of the store or the cluster is raised, so that no result has a hole."""
         if not jobs:
             return []
         report = on_progress.get() or (lambda label, done, total: None)
@@ -77,16 +79,44 @@ class DaskExecutor:
         futures = [self._runner.submit(task, {"order": order}) for order in orders]
         places = {future.wrapped_future: at for at, future in enumerate(futures)}
         errors: list[BaseException | None] = [None] * len(jobs)
-        for done, one in enumerate(
-            distributed.as_completed(places, loop=self._runner.client.loop), 1
-        ):
-            error = errors[places[one]] = _error_of(one, jobs[places[one]])
-            if isinstance(error, OutageError):
-                self._runner.client.cancel(list(places))
-                raise error
-            self.n_done += error is None
-            report(label, done, len(jobs))
+        client = self._runner.client
+        try:
+            for done, one in enumerate(_as_completed(client, places, self._settings), 1):
+                error = errors[places[one]] = _error_of(one, jobs[places[one]])
+                if isinstance(error, OutageError | StoreAccessError):
+                    raise error
+                self.n_done += error is None
+                report(label, done, len(jobs))
+        except LocationError:
+            with suppress(Exception):  # The scheduler itself may be what has gone.
+                client.cancel(list(places))
+            raise
         return errors
+
+
+def _as_completed(client: Any, futures: Iterable[Any], settings: ClusterSettings) -> Iterator[Any]:
+    """Dask's own would wait for ever on a cluster that has no workers."""
+    pending, staffed_at = distributed.as_completed(futures, loop=client.loop), time.monotonic()
+    while not pending.is_empty():
+        look_at = time.monotonic() + _LOOK_S
+        while not pending.has_ready() and time.monotonic() < look_at:
+            time.sleep(_POLL_S)
+        if pending.has_ready():
+            yield next(pending)
+        elif not _has_workers(client):
+            if time.monotonic() - staffed_at > 60 * settings.queue_minutes:
+                raise LocationError(
+                    f"the Dask cluster has had no worker for {settings.queue_minutes:g} minutes. "
+                    "Start some, set cluster.workers, or raise cluster.queue_minutes."
+                )
+            continue
+        staffed_at = time.monotonic()
+
+
+def _has_workers(client: Any) -> bool:
+    with suppress(OSError):
+        return bool(client.nthreads())
+    return False
 
 
 def carry_out(order: Order) -> None:
@@ -110,7 +140,14 @@ def _is_passing(task: Any, task_run: Any, state: Any) -> bool:
 
 def _error_of(future: Any, job: Job) -> BaseException | None:
     try:
-        outcome = future.result().result(raise_on_failure=False)
+        state = future.result()
     except distributed.KilledWorker:
         return LimitError(f"{job.name}: its worker died each time. Give the workers more memory.")
+    except Exception as error:  # A job's own errors come back in its state, so this is not one.
+        raise LocationError(
+            f"the Dask cluster could not run {job.name}: {one_line(error).rstrip('.')}. "
+            "Its workers "
+            "need this somnoflow, and a Prefect server that they can reach: set PREFECT_API_URL."
+        ) from error
+    outcome = state.result(raise_on_failure=False)
     return outcome if isinstance(outcome, BaseException) else None

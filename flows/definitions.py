@@ -1,7 +1,10 @@
 """The flows, as Prefect sees them."""
 
+from typing import Annotated
+
 from prefect import flow
 
+from somnoflow.datasets.catalogue import DATASETS
 from somnoflow.flows.apply import ApplyResult
 from somnoflow.flows.events import EventsResult
 from somnoflow.flows.individualize import IndividualizeResult
@@ -21,13 +24,16 @@ from somnoflow.settings import (
     TrainJobSettings,
 )
 from somnoflow.settings.files import AS_SET, BuiltInSweep, load_sweep
+from somnoflow.settings.section import menu, one_of
+
+DatasetName = Annotated[str, one_of("dataset", DATASETS), menu(DATASETS)]
 
 
 @flow(name="somnoflow-run", flow_run_name=run_name, persist_result=False)
 def run_flow(
     source: str,
     store: str,
-    dataset: str | None = None,
+    dataset: DatasetName | None = None,
     cohort: str | None = None,
     settings: RunJobSettings = RunJobSettings(),
 ) -> RunResult:
@@ -47,11 +53,11 @@ def run_flow(
 def reprocess_flow(
     source: str,
     store: str,
-    dataset: str | None = None,
+    dataset: DatasetName | None = None,
     cohort: str | None = None,
     settings: ReprocessJobSettings = ReprocessJobSettings(),
 ) -> ReprocessResult:
-    """Bring a cohort up to date; then sweep it, or stage it if nothing in it is scored.
+    """Bring a cohort up to date; then sweep it, or stage it if too little is scored.
 
     Args:
         source: The folder or bucket of recordings.
@@ -69,7 +75,7 @@ def reprocess_flow(
 def ingest_flow(
     source: str,
     store: str,
-    dataset: str | None = None,
+    dataset: DatasetName | None = None,
     cohort: str | None = None,
     settings: IngestJobSettings = IngestJobSettings(),
 ) -> IngestResult:

@@ -27,6 +27,7 @@ def dry_run(
     dataset: str | None = None,
 ) -> Plan:
     plan, cohorts, current = Plan(), as_list(cohort), True
+    needed = "a changed cube needs all of its fits"
     if source is not None:
         assert not isinstance(cohort, list)
         ingest = plan_ingest(source, store, dataset, cohort, settings.ingest)
@@ -34,12 +35,16 @@ def dry_run(
         cube = "keep its cube" if current else "bring its cube up to date"
         share = f"{len(ingest.pending)} of {len(ingest.jobs)}"
         line = f"Cohort {ingest.cohort}: compute {share} recordings, and {cube}."
-        plan = Plan([line], ingest.changes, ingest.failures)
+        plan = Plan([line, *ingest.reasons], ingest.changes, ingest.failures)
+        if not ingest.pending and ingest.shelf.find(
+            Kind.CUBES, ingest.cube_job(ingest.failures).key
+        ):
+            needed = "the cube is stored already, and needs only the fits that it lacks"
     if job == "ingest":
         return plan
     if not current:
         names = ", ".join(one.name for one in settings.sweep.candidates())
-        plan.steps.append(f"Sweep: a changed cube needs all of its fits, for {names}.")
+        plan.steps.append(f"Sweep: {needed}, for {names}.")
         return plan
     shelf = Shelf.open(store)
     swept = plan_sweep(shelf, as_list(cohorts + settings.sweep.cohorts), settings.sweep)

@@ -6,7 +6,7 @@ from typing import Any
 
 from somnoflow.datasets.catalogue import Found, find_recordings
 from somnoflow.errors import CohortError, SettingsError
-from somnoflow.flows.changes import changes_since
+from somnoflow.flows.changes import changes_since, check_nothing_is_hidden, cohort_changes
 from somnoflow.flows.executor import RECORDINGS, Executor, failures_of, run_all
 from somnoflow.hypnogram import Stage
 from somnoflow.settings import IngestSettings
@@ -63,6 +63,11 @@ class IngestPlan:
         known = self.earlier.failures if self.earlier else {}
         changes = changes_since(self.shelf, self.earlier, self.jobs, names, pending)
         return changes | {name: "cannot be read" for name in self.failures if name not in known}
+
+    @property
+    def reasons(self) -> list[str]:
+        """What has changed for the cohort as a whole."""
+        return cohort_changes(self.earlier, self.cube_job({}).provenance)
 
     @property
     def is_current(self) -> bool:
@@ -129,23 +134,30 @@ def _plan(
         for entry in found.entries
         if entry.name not in excluded
     ]
-    done, rejected = shelf.keys(Kind.FEATURES), shelf.keys(Kind.REJECTIONS)
-    undone = [job for job in jobs if job.features_key not in done]
+    signals, intervals, features, rejected = (
+        shelf.keys(kind) for kind in (Kind.SIGNALS, Kind.INTERVALS, Kind.FEATURES, Kind.REJECTIONS)
+    )
+    undone = [
+        job
+        for job in jobs
+        if job.signals_key not in signals
+        or job.intervals_key not in intervals
+        or job.features_key not in features
+    ]
     failures = {
         job.name: shelf.get(Kind.REJECTIONS, job.rejection_key).details["cause"]
         for job in undone
         if job.rejection_key in rejected
     }
     failures |= {job.name: job.entry.problem for job in jobs if job.entry.problem}
-    pending, earlier = (
-        [job for job in undone if job.name not in failures],
-        pointers.find_cohort(shelf, cohort),
-    )
+    pending = [job for job in undone if job.name not in failures]
+    earlier = pointers.find_cohort(shelf, cohort)
+    check_nothing_is_hidden(shelf, earlier, found.source)
     return IngestPlan(found, cohort, shelf, settings, earlier, jobs, pending, failures, excluded)
 
 
 def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
-    shelf, found, cohort, earlier = plan.shelf, plan.found, plan.cohort, plan.earlier
+    shelf, found, cohort, _earlier = plan.shelf, plan.found, plan.cohort, plan.earlier
     errors = executor.run(process_recording, plan.pending, RECORDINGS)
     failed = {job.name: cause for job, cause in failures_of(plan.pending, errors)}
     failures = dict(sorted((plan.failures | failed).items()))
@@ -158,19 +170,18 @@ def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
     cube = shelf.get(Kind.CUBES, cube_job.key)
     recordings, computed = cube.details["recordings"], {job.name for job in plan.pending}
 
-    notes, source_url, used = (
-        _notes(found, recordings),
-        found.source.url,
-        cube_job.provenance["settings"],
-    )
-    if earlier and earlier.source != source_url:
-        notes.insert(
-            0, f"The cohort {cohort!r} came from {earlier.source} before, and was replaced."
-        )
+    used = cube_job.provenance["settings"]
     pointers.save_cohort(
         shelf,
         pointers.Cohort(
-            cohort, cube.key, str(cube.folder), source_url, found.dataset, used, failures, now()
+            cohort,
+            cube.key,
+            str(cube.folder),
+            found.source.url,
+            found.dataset,
+            used,
+            failures,
+            now(),
         ),
     )
     return IngestResult(
@@ -185,7 +196,7 @@ def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
         simulated=any(recording["simulated"] for recording in recordings),
         failures=failures,
         excluded=cube.details["excluded"],
-        notes=notes,
+        notes=plan.reasons + _notes(found, recordings),
         changes=plan.changes,
     )
 

@@ -51,7 +51,10 @@ def plan_sweep(shelf: Shelf, cohorts: list[str], settings: SweepSettings) -> Swe
             reference = f" ({candidate.reference})" if candidate.reference else ""
             plan.skipped.append(f"{candidate.name}{reference}: {reason}")
     if not fits:
-        raise CohortError(f"no model of the sweep can run. {plan.skipped[0]}")
+        alone = len({night.subject for night in plan.design.nights}) < 2
+        raise (UnscoredError if alone else CohortError)(
+            f"no model of the sweep can run. {plan.skipped[0]}"
+        )
     plan.fits = [_with_inner_splits(fit, list(fits.values()), settings) for fit in fits.values()]
     return plan
 

@@ -6,8 +6,6 @@
 name: somnoflow
 
 x-service: &service
-  image: somnoflow
-  pull_policy: build
   build: {context: .., dockerfile: infra/Dockerfile}
   restart: unless-stopped
   init: true

@@ -44,6 +44,8 @@ apiVersion: apps/v1
 kind: Deployment
 metadata: {name: somnoflow-deployments}
 spec:
+  # A pod pauses the schedule as it stops, so the old one must be gone before the new one starts.
+  strategy: {type: Recreate}
   selector: {matchLabels: {app: somnoflow, part: deployments}}
   template:
     metadata: {labels: {app: somnoflow, part: deployments}}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+from somnoflow.errors import StoreError
 from somnoflow.storage import leases, pointers
 from somnoflow.storage.cube import READERS
 from somnoflow.storage.shelf import Commit, Kind, Shelf, age
@@ -39,9 +40,11 @@ def collect_garbage(
 ) -> Collected:
     """Nothing is removed beside a running job, since it may be about to reuse any result."""
     if dry_run:
+        if jobs := _jobs_at_work(shelf):
+            return Collected(blocked_by=jobs)
         return _remove_folders(shelf, *_find_garbage(shelf, min_age, keep_runs), dry_run)
     with leases.leased(shelf, leases.GC):
-        if jobs := [lease for lease in leases.at_work(shelf) if lease.job != leases.GC]:
+        if jobs := _jobs_at_work(shelf):
             return Collected(blocked_by=jobs)
         garbage, unfinished = _find_garbage(shelf, min_age, keep_runs)
         # Whatever refers to a result goes before it, so that being killed here leaves no hole.
@@ -49,6 +52,10 @@ def collect_garbage(
             shelf.location.remove(f"commits/{kind}/{key}.json" for key in garbage[kind])
         shelf.location.remove(path for path, one in leases.leases(shelf).items() if not one.is_live)
     return _remove_folders(shelf, garbage, unfinished, dry_run)
+
+
+def _jobs_at_work(shelf: Shelf) -> list[leases.Lease]:
+    return [lease for lease in leases.at_work(shelf) if lease.job != leases.GC]
 
 
 def _find_garbage(
@@ -98,6 +105,11 @@ def _live_keys(
         live[Kind.CUBES].update(run["cubes"])
         live[Kind.MODELS].update(run["settings"].get("model_keys", ()))
     for cohort in (pointers.get_cohort(shelf, name) for name in pointers.cohort_names(shelf)):
+        if cohort.cube not in commits[Kind.CUBES]:
+            raise StoreError(
+                f"{shelf.url}: the cube of {cohort.name} has no commit record, so its recordings "
+                "cannot be told from garbage. Ingest it again first."
+            )
         # Somebody may still be reading, lazily, a cube that was current a moment ago.
         live[Kind.CUBES] |= {
             cohort.cube,
@@ -106,7 +118,8 @@ def _live_keys(
     live[Kind.FEATURES].update(
         key for cube in details(Kind.CUBES) for key in cube["members"].values()
     )
-    for night in details(Kind.FEATURES):
+    in_cubes = [night for cube in details(Kind.CUBES) for night in cube["recordings"]]
+    for night in details(Kind.FEATURES) + in_cubes:
         for kind in (Kind.INTERVALS, Kind.SIGNALS):
             live[kind].add(night.get(f"{kind}_key", ""))
     for kind in _DERIVED:
@@ -132,9 +145,8 @@ def _remove_folders(
     collected, location = Collected(+counts), shelf.location
     for folder in folders + unfinished:
         kind, _, name = folder.partition("/")
-        if kind in list(Kind) and _OUR_FOLDER.fullmatch(
-            name
-        ):  # A record is only a file, and may lie.
+        # A record is only a file, and may lie.
+        if kind in list(Kind) and _OUR_FOLDER.fullmatch(name):
             collected.n_bytes += sum(one["size"] for one in _files(shelf, folder))
             if not dry_run:
                 location.remove_folder(folder)

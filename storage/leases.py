@@ -38,7 +38,7 @@ def leases(shelf: Shelf) -> dict[str, Lease]:
     paths = [
         f"{FOLDER}/{name}" for name in shelf.location.names_in(FOLDER) if name.endswith(".json")
     ]
-    return {path: Lease(**record) for path in paths if (record := shelf.read_record(path))}
+    return {path: lease for path in paths if (lease := shelf.read_as(Lease, path))}
 
 
 def at_work(shelf: Shelf) -> list[Lease]:

@@ -37,8 +37,7 @@ def save_cohort(shelf: Shelf, cohort: Cohort) -> None:
 
 
 def find_cohort(shelf: Shelf, name: str) -> Cohort | None:
-    record = shelf.read_record(_path(name))
-    return None if record is None else Cohort(**record)
+    return shelf.read_as(Cohort, _path(name))
 
 
 def get_cohort(shelf: Shelf, name: str) -> Cohort:

@@ -9,17 +9,21 @@ import hashlib
 import json
 import re
 import uuid
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from somnoflow import __version__
-from somnoflow.errors import LocationError, StoreError
+from somnoflow.errors import LocationError, OutageError, StoreAccessError, StoreError
 from somnoflow.locations import Location
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Data = TypeVar("Data", bound="DataclassInstance")
 FORMAT_VERSION = 1
 MARKER = "somnoflow.json"
 
@@ -74,7 +78,10 @@ class Draft:
     folder: str
 
     def write(self, files: Mapping[str, bytes]) -> None:
-        self.shelf.location.write({f"{self.folder}/{name}": data for name, data in files.items()})
+        with _in_the_store():
+            self.shelf.location.write(
+                {f"{self.folder}/{name}": data for name, data in files.items()}
+            )
 
     def commit(self, details: Mapping[str, Any]) -> Commit:
         """Publish the result; or, if another run was first, withdraw it and return theirs."""
@@ -127,12 +134,10 @@ class Shelf:
 
     def find(self, kind: Kind, key: str) -> Commit | None:
         path = f"commits/{kind}/{key}.json"
-        record = self.read_record(path)
-        if record is None:
-            return None
-        record = _Record(record, self.location.url_of(path))
-        record["details"] = _Record(record["details"], record.url)
-        return Commit(*(record[one.name] for one in fields(Commit)))
+        commit = self.read_as(Commit, path)
+        return commit and replace(
+            commit, details=_Record(commit.details, self.location.url_of(path))
+        )
 
     def get(self, kind: Kind, key: str) -> Commit:
         commit = self.find(kind, key)
@@ -167,7 +172,8 @@ class Shelf:
         return content
 
     def read_record(self, path: str) -> dict[str, Any] | None:
-        content = self.location.read(path)
+        with _in_the_store():
+            content = self.location.read(path)
         if content is None:
             return None
         with suppress(ValueError):
@@ -177,8 +183,17 @@ class Shelf:
             f"{self.location.url_of(path)}: is damaged. Delete this file and run the job again."
         )
 
+    def read_as(self, kind: type[Data], path: str) -> Data | None:
+        """A record as a dataclass. Fields that a later release has added are passed over."""
+        content = self.read_record(path)
+        if content is None:
+            return None
+        record = _Record(content, self.location.url_of(path))
+        return kind(**{one.name: record[one.name] for one in fields(kind)})
+
     def write_record(self, path: str, record: Mapping[str, Any]) -> None:
-        self.location.write({path: json.dumps(record, indent=1).encode()})
+        with _in_the_store():
+            self.location.write({path: json.dumps(record, indent=1).encode()})
 
     def _is_store(self) -> bool:
         marker = self.read_record(MARKER)
@@ -193,6 +208,16 @@ class Shelf:
                 f"formats up to {FORMAT_VERSION}. Upgrade somnoflow; the store was not touched."
             )
         return True
+
+
+@contextmanager
+def _in_the_store() -> Iterator[None]:
+    try:
+        yield
+    except OutageError:
+        raise
+    except LocationError as error:
+        raise StoreAccessError(str(error)) from error
 
 
 def now() -> str:

@@ -21,7 +21,9 @@ import yaml
 from s3_relay import BUSY, DOWN, relay_to
 from support import run_here
 
-from somnoflow.errors import StoreError
+from somnoflow.datasets.catalogue import find_recordings
+from somnoflow.errors import OutageError, StoreError
+from somnoflow.locations import s3_options
 from somnoflow.storage import open_store
 
 pytestmark = [pytest.mark.stack, pytest.mark.slow]
@@ -191,6 +193,36 @@ def test_s3_busy_or_down_for_a_while(started, relay, fault, words, length_s):
     with started() as process:
         finish(process)
     assert len(refused) > 1
+
+
+def test_a_busy_answer_to_a_header_is_an_outage_and_not_an_empty_header(undisturbed, relay):
+    relay.fault = lambda method, path: BUSY if path.endswith(".hea") else None
+    token = s3_options.set(
+        {"endpoint_url": relay.url, "config_kwargs": {"retries": {"total_max_attempts": 1}}}
+    )
+    try:
+        with pytest.raises(OutageError):
+            find_recordings("s3://lab/faults/small")
+    finally:
+        s3_options.reset(token)
+        relay.fault = lambda method, path: None
+
+
+@pytest.mark.parametrize(
+    ("n_workers", "words"), [(0, "has had no worker for 0.1 minutes"), (1, "AWS_ACCESS_KEY_ID")]
+)
+def test_a_cluster_without_workers_or_keys_fails_the_run_and_no_recording(
+    started, store, tmp_path, n_workers, words
+):
+    with (
+        stack.dask_cluster(tmp_path, n_workers, {"AWS_ACCESS_KEY_ID": "wrong"}) as address,
+        started(address=address, queue_minutes=0.1 if n_workers == 0 else 5) as process,
+    ):
+        (line,) = [one for one in finish(process, 1).splitlines() if one.startswith("somnoflow:")]
+    assert words in line
+    assert "recordings could be used" not in line
+    with started() as process:
+        finish(process)
 
 
 def test_two_runs_at_once_with_gc_beside_them(started, store, command):

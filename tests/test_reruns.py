@@ -5,9 +5,11 @@ import shutil
 import pandas as pd
 import pytest
 import xarray as xr
-from support import run_here
+from support import InProcess, run_here
 
 from somnoflow.errors import CohortError
+from somnoflow.flows.steps import STEPS
+from somnoflow.settings import Settings
 from somnoflow.storage import open_store
 from somnoflow.storage.shelf import Kind, Shelf
 from somnoflow.tasks import recording
@@ -129,3 +131,12 @@ def test_a_night_without_stages_is_in_the_cube_but_not_the_sweep(source, store):
 def test_one_person_cannot_be_cross_validated(source, store):
     with pytest.raises(CohortError, match="needs two people"):
         run_here(source, store, subject_pattern="sim")
+
+
+def test_one_scored_person_is_staged_by_the_nightly_job(source, tmp_path):
+    for path in source.glob("sim00[23]*"):
+        path.unlink()
+    result = STEPS["reprocess"](
+        InProcess(), str(source), str(tmp_path / "s"), None, None, Settings()
+    )
+    assert (result.sweep, result.staged.n_recordings) == (None, 2)

@@ -1,5 +1,6 @@
 """Dry runs, the reasons for work, status and gc."""
 
+import errno
 import json
 import os
 import shutil
@@ -10,8 +11,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 import xarray as xr
-from support import InProcess, run_here, wandering_beats
+from support import InProcess, ingest_here, run_here, wandering_beats
 
+from somnoflow.errors import LocationError
 from somnoflow.storage import leases, open_store
 from somnoflow.storage.garbage import collect_garbage
 from somnoflow.storage.shelf import Kind, Shelf
@@ -82,6 +84,7 @@ def test_a_dry_run_says_what_and_why_and_writes_nothing(history, command, tmp_pa
         (["--scoring-epoch", "30"], "how it is read changed"),
         (["--subject-pattern", "(.)"], "its subject or covariates changed"),
         (["--rule", "trim"], "compute 0 of 4 recordings, and bring its cube up to date"),
+        (["--rule", "trim"], "The setting rules was [] before, and is now ['trim']."),
     ],
 )
 def test_a_changed_setting_is_named(history, store, command, flags, words):
@@ -135,12 +138,12 @@ def test_gc_leaves_a_result_that_a_running_job_is_about_to_reuse(history, store,
 
     def with_gc(self, work, jobs, label):
         errors = run(self, work, jobs, label)
-        seen.append(collect_garbage(shelf, timedelta(0), 1, dry_run=False))
+        seen.extend(collect_garbage(shelf, timedelta(0), 1, dry) for dry in (False, True))
         return errors
 
     monkeypatch.setattr(InProcess, "run", with_gc)
     result, _ = run_here(history[0], store, **READING | {"features": ["park", "thesis-hrv"]})
-    assert len(seen) == 4
+    assert len(seen) == 8
     assert all(one.blocked_by and not one.removed for one in seen)
     assert result.ingest.n_computed == 3
 
@@ -175,3 +178,52 @@ def test_gc_removes_nothing_beside_a_record_that_lacks_a_field(history, store, c
     status, _, errors = command("gc", "--store", store, "--min-age", "0", "--keep-runs", "1")
     assert (status, files(store)) == (1, before)
     assert f"{path}: lacks 'cubes'" in errors
+
+
+@pytest.mark.parametrize("kind", [Kind.SIGNALS, Kind.INTERVALS, Kind.FEATURES, Kind.CUBES])
+def test_deleting_a_record_and_running_again_mends_the_store(history, store, command, kind):
+    cube = open_store(store).features("lab").load()
+    shutil.rmtree(store / "commits" / kind)
+    assert command("gc", "--store", store, "--min-age", "0")[0] == (kind == Kind.CUBES)
+    assert kind == Kind.SIGNALS or len(Shelf.open(str(store)).keys(Kind.SIGNALS)) >= 3
+    run_here(history[0], store, **READING)
+    xr.testing.assert_identical(open_store(store).features("lab").load(), cube)
+    assert open_store(store).signals("lab", "kept").sizes["epoch"] == 20
+    assert open_store(store).intervals("lab", "kept").sizes["beat"] > 600
+
+
+def test_fields_that_a_later_release_adds_are_passed_over(store, command):
+    for path in [*store.glob("cohorts/*.json"), *store.glob("commits/*/*.json")]:
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"later": 1}))
+    assert command("status", "--store", store)[0] == 0
+
+
+def test_an_edit_behind_a_link_is_noticed(tmp_path):
+    (source := tmp_path / "links").mkdir()
+    add_night(tmp_path, "night", 0)
+    for path in tmp_path.glob("night*"):
+        (source / path.name).symlink_to(path)
+    ingest_here(source, tmp_path / "store", **READING)
+    scoring = tmp_path / "night-hypnogram.txt"
+    scoring.write_text(scoring.read_text().replace("4", "2"))
+    assert ingest_here(source, tmp_path / "store", **READING).n_computed == 1
+
+
+def test_recordings_in_an_unreadable_folder_do_not_count_as_removed(tmp_path, monkeypatch):
+    for seed, site in enumerate(["north", "south"]):
+        (tmp_path / "lab" / site).mkdir(parents=True)
+        add_night(tmp_path / "lab" / site, site, seed)
+    ingest_here(tmp_path / "lab", tmp_path / "store", **READING)
+    scandir = os.scandir
+
+    def refusing(path):  # Permissions do not stop root, who runs the tests in a container.
+        if str(path).endswith("south"):
+            raise PermissionError(errno.EACCES, "Permission denied", path)
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", refusing)
+    with pytest.raises(LocationError, match="south: holds recordings of this cohort"):
+        ingest_here(tmp_path / "lab", tmp_path / "store", **READING)
+    assert open_store(tmp_path / "store").features("lab").sizes["recording"] == 2
+    notes = ingest_here(tmp_path / "lab", tmp_path / "other", **READING).notes
+    assert "1 folders cannot be read, such as south." in notes

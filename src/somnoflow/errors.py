@@ -22,6 +22,10 @@ class OutageError(LocationError):
     """A bucket does not answer, or says that it is busy. That may pass."""
 
 
+class StoreAccessError(LocationError):
+    """A store refuses to be read or written, which is no recording's fault."""
+
+
 class LimitError(SomnoflowError):
     """Work was stopped for the time or the memory that it took."""
 
@@ -43,7 +47,7 @@ class CohortError(SomnoflowError):
 
 
 class UnscoredError(CohortError):
-    """A cohort has no stages to learn from or to test against."""
+    """A cohort has too few people with stages to learn from and to test against."""
 
 
 def unknown_name(what: str, name: str, choices: Iterable[str]) -> str:

@@ -132,7 +132,7 @@ class Location:
         except (SomnoflowError, MemoryError):
             raise
         except Exception as error:
-            raise (OutageError if not self.is_local and _may_pass(error) else LocationError)(
+            raise (OutageError if not self.is_local and may_pass(error) else LocationError)(
                 f"{self.url}: {one_line(error).rstrip('.')}. {self._remedy()}"
             ) from error
 
@@ -158,7 +158,7 @@ def _options(url: str) -> dict[str, Any]:
     return options if url.split("://")[0] in _S3_PROTOCOLS else {}
 
 
-def _may_pass(error: BaseException) -> bool:
+def may_pass(error: BaseException) -> bool:
     answer = getattr(error, "response", None)
     status = (
         answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
@@ -169,7 +169,7 @@ def _may_pass(error: BaseException) -> bool:
         getattr(error, "errno", None) in _PASSING_NUMBERS
         or (status or getattr(error, "status", None)) in (429, 500, 502, 503, 504)
         or any(_PASSING_NAMES.search(kind.__name__) for kind in type(error).__mro__)
-        or (error.__cause__ is not None and _may_pass(error.__cause__))
+        or (error.__cause__ is not None and may_pass(error.__cause__))
     )
 
 

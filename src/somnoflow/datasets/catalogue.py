@@ -69,6 +69,10 @@ def find_recordings(
     notes: list[str] = []
     if source.misnamed:
         notes.append(_misnamed(source))
+    if source.unlisted:
+        notes.append(
+            f"{len(source.unlisted)} folders cannot be read, such as {source.unlisted[0]}."
+        )
     entries = DATASETS[dataset].find(source, options)
     if subject_pattern:
         entries = [

@@ -1,6 +1,7 @@
 """The files of a folder or bucket, with fingerprints, and local copies of remote ones."""
 
 import hashlib
+import os
 import posixpath
 import re
 import tempfile
@@ -13,7 +14,7 @@ from typing import Any
 
 from somnoflow.datasets import own_outputs, physionet
 from somnoflow.errors import LocationError
-from somnoflow.locations import Location
+from somnoflow.locations import Location, may_pass
 
 _VERSION_FIELDS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
 _HEAD_BYTES = 1024**2
@@ -31,6 +32,8 @@ class Source:
     """Files left out because their names are not valid text, which no store could hold."""
     predicted: tuple[str, ...] = ()
     """Files left out because `somnoflow stage` wrote them."""
+    unlisted: tuple[str, ...] = ()
+    """Folders that could not be read."""
 
     @classmethod
     def scan(cls, url: str) -> "Source":
@@ -38,7 +41,7 @@ class Source:
             return cls(url, physionet.checksums(url))
         location = Location.of(url)
         filesystem = location.filesystem
-        only = None
+        only, unlisted = None, []
         with location.reaching():
             # Listing first gives a bucket's real error, which `isfile` would swallow.
             listing = filesystem.find(location.root, detail=True)
@@ -47,6 +50,9 @@ class Source:
                 listing = filesystem.find(location.root, maxdepth=1, detail=True)
             elif location.is_local:
                 listing |= _behind_links(location, listing)
+                unlisted = _unlisted_folders(location.root)
+            if location.is_local:
+                listing |= _targets_of_links(location, listing)
             if not listing:
                 _explain_emptiness(location)
         fingerprints, misnamed = {}, []
@@ -62,7 +68,9 @@ class Source:
             fingerprints, partial(_heads, location, size=own_outputs.HEAD_BYTES)
         ) - {only}
         kept = {path: one for path, one in fingerprints.items() if path not in predicted}
-        return cls(location.url, kept, only, tuple(misnamed), tuple(sorted(predicted)))
+        return cls(
+            location.url, kept, only, tuple(misnamed), tuple(sorted(predicted)), tuple(unlisted)
+        )
 
     def with_suffix(self, *suffixes: str) -> list[str]:
         return [path for path in self.fingerprints if path.lower().endswith(suffixes)]
@@ -91,6 +99,9 @@ class Source:
 def _heads(location: Location, paths: list[str], size: int) -> list[bytes]:
     with location.reaching():
         contents = location.filesystem.cat_ranges([location.path(one) for one in paths], 0, size)
+        for content in contents:
+            if isinstance(content, Exception) and not location.is_local and may_pass(content):
+                raise content
     return [content if isinstance(content, bytes) else b"" for content in contents]
 
 
@@ -145,6 +156,21 @@ def _behind_links(location: Location, listing: Mapping[str, Any]) -> dict[str, A
             found |= inner
             pending += sorted(inner)
     return found
+
+
+def _targets_of_links(location: Location, listing: Mapping[str, Any]) -> dict[str, Any]:
+    """A listing gives a link's own time, which stays when its file is edited."""
+    links = [path for path, details in listing.items() if details.get("islink")]
+    return {path: location.filesystem.info(path) for path in links if Path(path).is_file()}
+
+
+def _unlisted_folders(root: str) -> list[str]:
+    """fsspec passes over them in silence."""
+    errors: list[OSError] = []
+    for _ in os.walk(root, onerror=errors.append):
+        pass
+    folders = (Path(error.filename).relative_to(root).as_posix() for error in errors)
+    return sorted(one for one in folders if not _is_hidden(one))
 
 
 def _explain_emptiness(location: Location) -> None:

@@ -27,6 +27,8 @@ class ClusterSettings(Section):
     """Likewise for memory. By default the worker's own limit, or else half of its machine's."""
     outage_minutes: Annotated[float, Field(ge=0)] = 15
     """How long to wait for a bucket that stops answering."""
+    queue_minutes: Annotated[float, Field(ge=0)] = 60
+    """How long to wait while the cluster has no worker."""
 
     @model_validator(mode="after")
     def _check_together(self) -> "ClusterSettings":
