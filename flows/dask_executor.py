@@ -142,7 +142,10 @@ def _error_of(future: Any, job: Job) -> BaseException | None:
     try:
         state = future.result()
     except distributed.KilledWorker:
-        return LimitError(f"{job.name}: its worker died each time. Give the workers more memory.")
+        return LimitError(
+            f"{job.name}: its worker died each time. Give each more memory, "
+            "as with fewer --workers."
+        )
     except Exception as error:  # A job's own errors come back in its state, so this is not one.
         raise LocationError(
             f"the Dask cluster could not run {job.name}: {one_line(error).rstrip('.')}. "

@@ -83,8 +83,8 @@ def _outcomes(
             table = read_fits(shelf, fit, [split for split in fit.splits if not split.inner])
             if over := fit.candidate.stager().test_threshold():
                 _cut_on_test_results(table, task, over)
-            if inner := [split for split in fit.splits if split.inner]:
-                rivals.append((fit, table, _mean_kappa_by_fold(read_fits(shelf, fit, inner), task)))
+            if any(split.inner for split in fit.splits):
+                rivals.append((fit, table, _inner_kappa_by_fold(shelf, fit)))
             yield fit.candidate.name, fit, table
         if len(rivals) > 1:
             best = (
@@ -97,11 +97,18 @@ def _outcomes(
             yield NESTED, rivals[0][0], pd.concat(parts, ignore_index=True)
 
 
-def _mean_kappa_by_fold(table: pd.DataFrame, task: str) -> pd.Series:
-    def of_night(night: pd.DataFrame) -> float:
-        return kappa(confusion_matrix(*as_arrays(night, task)[:2], len(TASKS[task])))
-
-    return table.groupby(["fold", "cohort", "recording"]).apply(of_night).groupby("fold").mean()
+def _inner_kappa_by_fold(shelf: Shelf, fit: FitJob) -> pd.Series:
+    """Means over nights. One fold is read at a time, as each is nearly the whole cohort."""
+    means, inner = {}, [split for split in fit.splits if split.inner]
+    for fold in sorted({split.fold for split in inner}):
+        table = read_fits(shelf, fit, [split for split in inner if split.fold == fold])
+        truth, predicted, _ = as_arrays(table, fit.task)
+        nights, n_classes = table.groupby(["cohort", "recording"]).indices, len(TASKS[fit.task])
+        kappas = [
+            kappa(confusion_matrix(truth[at], predicted[at], n_classes)) for at in nights.values()
+        ]
+        means[fold] = pd.Series(kappas, dtype=float).mean()
+    return pd.Series(means)
 
 
 def _cut_on_test_results(table: pd.DataFrame, task: str, over: str) -> None:
