@@ -1,6 +1,6 @@
 """Assembling and sweeping a cube of 6,000 generated nights of our features, on two workers.
 
-python benchmarks/large_cube.py [MODEL ...]    # lda by default: a quarter of an hour, and 7 GB of disk
+python benchmarks/large_cube.py [MODEL ...]    # for lda, 15 minutes and 7 GB of disk
 """
 
 import multiprocessing

@@ -55,7 +55,7 @@ def _publish_run(result: WithRun, shelf: Shelf) -> None:
     _publish("exclusions", "Left out", _table(rows))
     url = result.report_url
     target = quote(url if "://" in url else Path(url).as_uri(), safe=":/%")
-    command = f"Or copy it out with `somnoflow report --run {result.run}`."
+    command = f"Or copy it: `somnoflow report --store URL --run {result.run} --out FILE`."
     _publish("report", "Report", f"[Open the report]({target}): {_text(url)}", command)
 
 

@@ -149,8 +149,7 @@ def _error_of(future: Any, job: Job) -> BaseException | None:
     except Exception as error:  # A job's own errors come back in its state, so this is not one.
         raise LocationError(
             f"the Dask cluster could not run {job.name}: {one_line(error).rstrip('.')}. "
-            "Its workers "
-            "need this somnoflow, and a Prefect server that they can reach: set PREFECT_API_URL."
+            "Its workers need this somnoflow, and a PREFECT_API_URL that they can reach."
         ) from error
     outcome = state.result(raise_on_failure=False)
     return outcome if isinstance(outcome, BaseException) else None

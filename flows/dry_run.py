@@ -36,9 +36,8 @@ def dry_run(
         share = f"{len(ingest.pending)} of {len(ingest.jobs)}"
         line = f"Cohort {ingest.cohort}: compute {share} recordings, and {cube}."
         plan = Plan([line, *ingest.reasons], ingest.changes, ingest.failures)
-        if not ingest.pending and ingest.shelf.find(
-            Kind.CUBES, ingest.cube_job(ingest.failures).key
-        ):
+        planned = ingest.cube_job(ingest.failures).key
+        if not ingest.pending and ingest.shelf.find(Kind.CUBES, planned):
             needed = "the cube is stored already, and needs only the fits that it lacks"
     if job == "ingest":
         return plan

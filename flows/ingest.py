@@ -157,7 +157,7 @@ def _plan(
 
 
 def _carry_out(plan: IngestPlan, executor: Executor) -> IngestResult:
-    shelf, found, cohort, _earlier = plan.shelf, plan.found, plan.cohort, plan.earlier
+    shelf, found, cohort = plan.shelf, plan.found, plan.cohort
     errors = executor.run(process_recording, plan.pending, RECORDINGS)
     failed = {job.name: cause for job, cause in failures_of(plan.pending, errors)}
     failures = dict(sorted((plan.failures | failed).items()))
