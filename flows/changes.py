@@ -55,7 +55,7 @@ def cohort_changes(earlier: pointers.Cohort | None, provenance: dict[str, Any]) 
     before = earlier.settings | {"dataset": earlier.dataset}
     now = provenance["settings"] | {"dataset": provenance["dataset"]}
     return [
-        f"The setting {name} was {before[name]!r} before, and is now {value!r}."
+        f"The setting {name!r} was {before[name]!r} before, and is now {value!r}."
         for name, value in now.items()
         if before.get(name, value) != value
     ]

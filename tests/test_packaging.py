@@ -89,7 +89,6 @@ def test_the_wheel_stages_a_night_straight_after_installing(installed, tmp_path)
 
 
 @pytest.mark.stack
-@pytest.mark.slow
 def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(installed, tmp_path):
     (elsewhere := tmp_path / "elsewhere").mkdir()
     with (tmp_path / "output").open("w") as output:

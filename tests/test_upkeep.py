@@ -84,7 +84,7 @@ def test_a_dry_run_says_what_and_why_and_writes_nothing(history, command, tmp_pa
         (["--scoring-epoch", "30"], "how it is read changed"),
         (["--subject-pattern", "(.)"], "its subject or covariates changed"),
         (["--rule", "trim"], "compute 0 of 4 recordings, and bring its cube up to date"),
-        (["--rule", "trim"], "The setting rules was [] before, and is now ['trim']."),
+        (["--rule", "trim"], "The setting 'rules' was [] before, and is now ['trim']."),
     ],
 )
 def test_a_changed_setting_is_named(history, store, command, flags, words):
