@@ -65,9 +65,14 @@ class IngestPlan:
         return changes | {name: "cannot be read" for name in self.failures if name not in known}
 
     @property
+    def provenance(self) -> dict[str, Any]:
+        used = self.settings.model_dump(mode="json")
+        return {"dataset": self.found.dataset, "source": self.found.source.url, "settings": used}
+
+    @property
     def reasons(self) -> list[str]:
         """What has changed for the cohort as a whole."""
-        return cohort_changes(self.earlier, self.cube_job({}).provenance)
+        return cohort_changes(self.earlier, self.provenance)
 
     @property
     def is_current(self) -> bool:
@@ -80,10 +85,14 @@ class IngestPlan:
             for job in self.jobs
             if job.name not in failures
         )
-        provenance = {"dataset": self.found.dataset, "source": self.found.source.url}
-        used = provenance | {"settings": self.settings.model_dump(mode="json")}
         return CubeJob(
-            self.shelf.url, self.cohort, members, self.settings.rules, used, self.excluded, failures
+            self.shelf.url,
+            self.cohort,
+            members,
+            self.settings.rules,
+            self.provenance,
+            self.excluded,
+            failures,
         )
 
 

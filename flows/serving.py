@@ -8,8 +8,8 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
-from somnoflow.datasets.catalogue import DATASETS
-from somnoflow.errors import SettingsError, unknown_name
+from somnoflow.datasets.catalogue import check_dataset
+from somnoflow.errors import SettingsError
 from somnoflow.flows import definitions
 from somnoflow.settings import Settings
 
@@ -37,8 +37,7 @@ def deployments(
     timezone: str,
 ) -> list[RunnerDeployment]:
     """The arguments become each form's defaults. Without a source, nothing is scheduled."""
-    if dataset is not None and dataset not in DATASETS:
-        raise SettingsError(unknown_name("dataset", dataset, DATASETS))
+    check_dataset(dataset)
     try:
         schedule = Cron(cron, timezone=timezone)
         nightly: dict[str, Any] = {"concurrency_limit": _ONE_AT_A_TIME, "schedule": schedule}

@@ -104,6 +104,11 @@ def find_recordings(
     return Found(source, dataset, entries, notes)
 
 
+def check_dataset(dataset: str | None) -> None:
+    if dataset is not None and dataset not in DATASETS:
+        raise SettingsError(unknown_name("dataset", dataset, DATASETS))
+
+
 def options_for(entry: Entry, options: ReadOptions) -> ReadOptions:
     """What the dataset or the manifest knows of a recording outweighs the general options."""
     return replace(options, **entry.options)
@@ -128,8 +133,7 @@ def _with_one_spelling(entries: list[Entry]) -> list[Entry]:
 
 def _resolve(url: str, dataset: str | None) -> tuple[str, str]:
     """`physionet://slpdb` names both the source and the dataset."""
-    if dataset is not None and dataset not in DATASETS:
-        raise SettingsError(unknown_name("dataset", dataset, DATASETS))
+    check_dataset(dataset)
     if not physionet.is_physionet(url):
         return url, dataset or "folder"
     scheme, name = url.rstrip("/").split("://", 1)
