@@ -1,14 +1,11 @@
 """`somnoflow stage`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from somnoflow.cli import options
 from somnoflow.cli.launching import SOME_FAILED
-
-if TYPE_CHECKING:
-    from somnoflow.standalone import StageResult
 
 _LIGHTS = "Seconds from the start, or a time of day such as 23:05."
 
@@ -34,6 +31,7 @@ def stage(
     """Stage new nights with a trained model, with no store and no server."""
     settings = options.build_settings(locals())
     from somnoflow.cli.progress import progress_bars
+    from somnoflow.cli.stage_display import show_staged
     from somnoflow.standalone import make_request, stage_source
 
     request = make_request(
@@ -41,37 +39,6 @@ def stage(
     )
     with progress_bars() as progress:
         result = stage_source(source, out, request, dataset, settings.ingest, progress)
-    _show(result, out)
+    show_staged(result, out)
     if result.failures:
         raise Exit(SOME_FAILED)
-
-
-def _show(result: "StageResult", out: str) -> None:
-    from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
-
-    rows = result.summary.to_dict("records")
-    headings = {
-        "total_sleep_min": "sleep, min",
-        "efficiency_percent": "efficiency, %",
-        "rem_percent": "REM, %",
-        "apnea_minutes_per_hour": "apnea, min/h",
-        "ahi": "AHI",
-    }
-    shown = [
-        {"recording": row["recording"], "model": row["model"]}
-        | {heading: figure(row[name], ".0f") for name, heading in headings.items() if name in row}
-        | (
-            {"kappa": figure(row["kappa"], ".2f") + " *" * (row["optimistic"] is True)}
-            if "kappa" in row
-            else {}
-        )
-        for row in rows
-    ]
-    show_table(table_of(shown))
-    if any(row.get("optimistic") is True for row in rows):
-        say("* OPTIMISTIC: the model was trained on someone of this name.", "bold yellow")
-    warnings = [f"{name}: {one}" for name, night in result.nights.items() for one in night.warnings]
-    say_all("Warnings:", result.notes + warnings, "yellow")
-    say_all("Recordings that failed:", result.failures.values(), "bold red")
-    first = next(iter(result.nights))
-    say(f"The results are in {out}. Open {out.rstrip('/')}/{first}.report.html")

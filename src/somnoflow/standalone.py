@@ -121,7 +121,7 @@ def _stage_entry(
     found: Found, entry: Entry, settings: IngestSettings, request: Request, folder: Location | None
 ) -> StagedNight:
     earlier = _earlier_results(folder, entry.name) if folder else []
-    recording = found.read(entry, settings.read_options())
+    recording = found.read_for_staging(entry, settings.read_options())
     detectors = [settings.beat_detector, settings.breath_detector]
     if request.stages:  # A model's features were made with its own detectors.
         own = request.stages.features.beat_detector, request.stages.features.breath_detector

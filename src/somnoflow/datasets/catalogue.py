@@ -56,6 +56,10 @@ class Found:
     def read(self, entry: Entry, options: ReadOptions) -> Recording:
         return read_entry(self.source.url, entry, self.fingerprints(entry), options)
 
+    def read_for_staging(self, entry: Entry, options: ReadOptions) -> Recording:
+        """What `stage` reads a recording with."""
+        return self.read(entry, options)
+
 
 def find_recordings(
     url: str,
