@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
+from somnoflow.arrays import BoolArray, FloatArray, TextArray
+from somnoflow.features.irregular_rhythm import Rhythm, rhythm_of_beats, rhythm_of_heart_rate
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel, Recording
 from somnoflow.signals.bcg import Bed
@@ -62,6 +63,20 @@ class Night:
     @cached_property
     def normal_beats(self) -> Intervals:
         return keep_normal(self.beats)
+
+    @cached_property
+    def rhythm(self) -> TextArray:
+        """A `Rhythm` for each epoch."""
+        if self.has(Need.BEATS):
+            return rhythm_of_beats(self.beats, self.n_epochs)
+        if self.has(Need.HEART_RATE):
+            return rhythm_of_heart_rate(self.heart_rate_bpm, self.n_epochs)
+        return np.full(self.n_epochs, Rhythm.REGULAR.value)
+
+    @property
+    def irregular(self) -> BoolArray:
+        """The epochs of fibrillation, bigeminy or fixed pacing."""
+        return self.rhythm != Rhythm.REGULAR.value
 
     @property
     def breaths(self) -> Breaths:
