@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import closing
 from dataclasses import replace
 
 from somnoflow.datasets.layout import Dataset, Entry
@@ -11,6 +12,7 @@ from somnoflow.datasets.source import Source, stem_of
 from somnoflow.datasets.wfdb_files import find_records
 from somnoflow.formats.assembly import EDF_SUFFIXES, MAIN, SCORING, TEXT_SUFFIXES, suffix_of
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.text import line_blocks
 
 _NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
@@ -24,7 +26,9 @@ def find_in_folder(source: Source, options: ReadOptions) -> list[Entry]:
         # PhysioNet puts a header beside some EDF files. The EDF is then the recording.
         if not files.keys() & set(record.values()):
             files[record[MAIN]] = record
-    if options.kind or options.columns.keys() - {"stage"}:
+    if straps := _mmash_intervals(source):
+        files |= {path: {MAIN: path} for path in straps}
+    elif options.kind or options.columns.keys() - {"stage"}:
         texts = [path for path in source.fingerprints if suffix_of(path) in TEXT_SUFFIXES]
         files |= {path: {MAIN: path} for path in texts if not _NOT_RECORDINGS.search(path)}
     elif source.only and suffix_of(source.only) in TEXT_SUFFIXES and not files:
@@ -49,6 +53,17 @@ def find_in_folder(source: Source, options: ReadOptions) -> list[Entry]:
         )
         for path, parts in files.items()
     ]
+
+
+def _mmash_intervals(source: Source) -> list[str]:
+    """MMASH has a folder for each person, in which only RR.csv is a recording."""
+    paths = [match[0] for match in source.matching(r"RR\.csv(\.gz)?")]
+    found = []
+    for path in paths:
+        with source.local(path) as copy, closing(line_blocks(copy)) as blocks:
+            if "ibi_s,day,time" in "".join(next(blocks)[:1]):
+                found.append(path)
+    return found
 
 
 def _find_bed_sensor(source: Source, options: ReadOptions) -> list[Entry]:

@@ -29,7 +29,7 @@ def find_records(source: Source, headers: list[str] | None = None) -> dict[str, 
         beats = source.present(stem + one for one in BEAT_SUFFIXES if stem + one not in inner)
         records[stem] = {
             MAIN: header,
-            **dict(zip([BEATS], beats, strict=False)),
+            **numbered(BEATS, beats),
             **numbered(SCORING, source.present(stem + one for one in SCORING_SUFFIXES)),
             **numbered(COMPANION, source.present(inner)),
         }

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import wfdb_annotations
 from somnoflow.formats.alignment import attach
@@ -24,7 +25,7 @@ from somnoflow.recording import Channel, Listed, Recording, Role, Start
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
-# The parts that a file can play. There may be several of the last three, numbered after a space.
+# The parts that a file can play. There may be several of all but the first, numbered after a space.
 MAIN = "main"
 BEATS = "beats"
 SCORING = "scoring"
@@ -51,8 +52,9 @@ def read_recording(paths: Mapping[str, Path], options: ReadOptions) -> Recording
     recording, frame_rate_hz = _read_main(main, options)
     if options.start_clock_s is not None:
         recording.start = Start(clock_s=options.start_clock_s)
-    if BEATS in paths:
-        _add_beats(recording, paths[BEATS], frame_rate_hz)
+    beat_files = [path for part, path in paths.items() if part.startswith(BEATS)]
+    if beat_files:
+        _add_beats(recording, beat_files, frame_rate_hz)
     elif frame_rate_hz and not any(part.startswith(COMPANION) for part in paths):
         raise RecordingError(
             f"{main.name}: has neither its signal file nor beat annotations beside it. "
@@ -117,15 +119,25 @@ def _read_main(path: Path, options: ReadOptions) -> tuple[Recording, float | Non
     return read_text_recording(path, options), None
 
 
-def _add_beats(recording: Recording, path: Path, frame_rate_hz: float | None) -> None:
-    if suffix_of(path.name) in TEXT_SUFFIXES:
-        # NSRR's R-point files count samples at 256 Hz whatever the ECG's rate, so seconds are used.
-        columns = {"beat-times": "seconds"} if "rpoint" in path.name else {}
-        listed = read_text_recording(path, ReadOptions(kind="beat-times", columns=columns))
-        beats_s = listed.beat_times_s
+def _read_beats(path: Path, frame_rate_hz: float | None) -> FloatArray:
+    if suffix_of(path.name) not in TEXT_SUFFIXES:
+        return wfdb_annotations.read_beats(path, frame_rate_hz)
+    # NSRR's R-point files count samples at 256 Hz whatever the ECG's rate, so seconds are used.
+    columns = {"beat-times": "seconds"} if "rpoint" in path.name else {}
+    listed = read_text_recording(path, ReadOptions(kind="beat-times", columns=columns))
+    assert listed.beat_times_s is not None
+    return listed.beat_times_s
+
+
+def _add_beats(recording: Recording, paths: list[Path], frame_rate_hz: float | None) -> None:
+    """From the first file that holds beats. Some `.atr` files hold only changes of rhythm."""
+    for path in paths:
+        beats_s = _read_beats(path, frame_rate_hz)
+        if len(beats_s):
+            break
     else:
-        beats_s = wfdb_annotations.read_beats(path, frame_rate_hz)
-    assert beats_s is not None
+        recording.notes += [f"{path.name}: holds no beats." for path in paths]
+        return
     recording.beat_times_s = beats_s
     last_s = float(beats_s.max(initial=0))
     recording.duration_s = recording.duration_s or last_s

@@ -6,6 +6,7 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
+from somnoflow.formats.beat_placing import beats_of, interval_ends_s
 from somnoflow.formats.cells import NO_DELIMITER, plain
 from somnoflow.formats.limits import check_duration, check_signal
 from somnoflow.formats.number_table import MOMENT, NumberTable
@@ -23,8 +24,6 @@ _SPREADSHEET_DAYS = (30_000, 70_000)
 # A signal runs on for part of a beat after its last one, and that can complete an epoch.
 _AFTER_LAST_S = 2.0
 _LONGEST_STEP_BACK_S = 1800.0
-# Lost time is put back once it is this long, when it will count as a gap and not as an interval.
-_LOST_S = 3.0
 
 
 def read_text_recording(path: Path, options: ReadOptions) -> Recording:
@@ -146,20 +145,15 @@ def _add_intervals(
     if times_s is not None:
         if np.sum(np.diff(times_s) < 0) > len(times_s) / 4:
             raise RecordingError(f"{name}: its time does not run forwards. Sort it, oldest first.")
-        ends_s = ends_s + _lost_s(times_s[known] - ends_s)
+        ends_s = interval_ends_s(lengths_s, times_s[known])
     elif lost := int(np.sum(~known)):
         recording.notes.append(f"{name}: {lost} intervals are missing, so later beats are early.")
-    starts_s = ends_s - lengths_s
-    begins_run = np.r_[True, starts_s[1:] - ends_s[:-1] > 1e-6]
-    _set_beats(recording, np.sort(np.r_[starts_s[begins_run], ends_s]))
-
-
-def _lost_s(lags_s: FloatArray) -> FloatArray:
-    """The time lost before each interval. Stamps are too coarse to time beats, but show that."""
-    lost_s = [0.0]
-    for lag_s in lags_s.tolist():
-        lost_s.append(lag_s if lag_s - lost_s[-1] > _LOST_S else lost_s[-1])
-    return np.array(lost_s[1:])
+    beats_s = beats_of(ends_s, lengths_s).times_s
+    # The first interval began before its stamp, and the recording begins with it.
+    lead_s = max(-float(beats_s[0]), 0.0)
+    if recording.start.clock_s is not None:
+        recording.start = Start(recording.start.date, (recording.start.clock_s - lead_s) % DAY_S)
+    _set_beats(recording, beats_s + lead_s)
 
 
 def _set_beats(recording: Recording, times_s: FloatArray) -> None:

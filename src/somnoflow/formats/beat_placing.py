@@ -1,0 +1,67 @@
+"""Beat times from a list of intervals and their coarse time stamps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from somnoflow.arrays import FloatArray
+
+# Phones and loggers stamp an interval up to about 2 s late. A longer delay is lost data.
+_LOST_S = 3.0
+# Just over the longest interval that counts as a heartbeat, so that a gap is never taken for one.
+_SHORTEST_GAP_S = 3.001
+_SAME_BEAT_S = 0.02
+_CATCH_UP_ROWS = 30
+
+
+@dataclass(frozen=True)
+class PlacedBeats:
+    times_s: FloatArray
+    gaps_s: FloatArray
+    """A (start, stop) row for each pair of neighbouring beats that is no interval."""
+
+
+def beats_of(ends_s: FloatArray, lengths_s: FloatArray) -> PlacedBeats:
+    """The beat that ends each interval, and the one that begins it if that follows a gap."""
+    starts_s = ends_s - lengths_s
+    follows_gap = starts_s[1:] - ends_s[:-1] > _SAME_BEAT_S
+    gap_starts_s = ends_s[:-1][follows_gap]
+    gap_stops_s = starts_s[1:][follows_gap]
+    times_s = np.sort(np.concatenate([starts_s[:1], gap_stops_s, ends_s]))
+    return PlacedBeats(times_s, np.column_stack([gap_starts_s, gap_stops_s]))
+
+
+def interval_ends_s(lengths_s: FloatArray, stamps_s: FloatArray) -> FloatArray:
+    """When each interval ends, on the clock of the stamps.
+
+    Stamps are too coarse to time beats, but they show where data was lost. Between two such gaps
+    the beats are spaced by the intervals alone, and the run as a whole is fitted to its stamps.
+    """
+    ends_s = np.cumsum(lengths_s)
+    delays_s = stamps_s - ends_s
+    stamped = np.flatnonzero(np.isfinite(delays_s))
+    if not len(stamped):
+        return ends_s
+    firsts = _first_rows_of_runs(delays_s[stamped])
+    shifts_s: list[float] = []
+    for run_delays_s in np.split(delays_s[stamped], firsts[1:]):
+        shift_s = float(np.median(run_delays_s))
+        if shifts_s:
+            shift_s = max(shift_s, shifts_s[-1] + _SHORTEST_GAP_S)
+        shifts_s.append(shift_s)
+    run_of_row = np.searchsorted(stamped[firsts[1:]], np.arange(len(ends_s)), side="right")
+    return ends_s + np.array(shifts_s)[run_of_row]
+
+
+def _first_rows_of_runs(delays_s: FloatArray) -> list[int]:
+    """A run ends where the delay grows for good. Rows that are stamped late catch up again."""
+    padded_s = np.r_[delays_s, np.full(_CATCH_UP_ROWS - 1, np.inf)]
+    lasting_s = sliding_window_view(padded_s, _CATCH_UP_ROWS).min(axis=1)
+    firsts = [0]
+    level_s = lasting_s[0]
+    for row, delay_s in enumerate(lasting_s.tolist()):
+        if delay_s - level_s > _LOST_S:
+            firsts.append(row)
+            level_s = delay_s
+    return firsts
