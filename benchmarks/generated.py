@@ -5,7 +5,8 @@ from scipy import ndimage
 
 from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.features import FeatureTable, feature_names, select_groups
-from somnoflow.signals.series import Series
+from somnoflow.features.usable import EPOCH_MEASURES
+from somnoflow.signals.quality import SIGNALS
 from somnoflow.simulation.person import Person
 from somnoflow.simulation.sleep import simulate_hypnogram
 from somnoflow.storage import pointers
@@ -44,7 +45,8 @@ def store_night(shelf: Shelf, name: str, night: Night, features: str = "goldamme
         **{one: [] for one in ("notes", "files")},
     }
     table = FeatureTable(feature_names(features), values, {})
-    save_features(shelf, key, table, stages, Series.empty(len(stages)), details)
+    quality = np.full((len(stages), len(SIGNALS), len(EPOCH_MEASURES)), np.nan, np.float32)
+    save_features(shelf, key, table, stages, quality, details)
     return Member(name, name.split("_")[0], {}, key)
 
 

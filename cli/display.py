@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 from rich.table import Table
 
+from somnoflow.cli.stage_display import show_summaries
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 from somnoflow.flows.apply import ApplyResult
 from somnoflow.flows.dry_run import Plan
@@ -122,6 +124,7 @@ def show_events(result: EventsResult) -> None:
                 "nights": str(one.nights),
                 "mean index": f"{figure(one.index, '.1f')}{one.unit}",
                 "accuracy": figure(score.accuracy, ".1%") if score else "",
+                "trivial guess": figure(score.trivial_accuracy, ".1%") if score else "",
                 "kappa": figure(score.kappa, ".2f") if score else "",
                 "event F1": figure(score.event_f1, ".2f") if score else "",
             }
@@ -144,7 +147,11 @@ def show_trained(result: TrainResult) -> None:
         {"task": one.task, "cohort": one.cohort, "protocol": one.protocol}
         | {
             name: figure(math.nan if value is None else value)
-            for name, value in (("kappa", one.kappa), ("accuracy", one.accuracy))
+            for name, value in (
+                ("kappa", one.kappa),
+                ("accuracy", one.accuracy),
+                ("trivial guess", one.trivial_accuracy),
+            )
         }
         for one in result.accuracy
     ]
@@ -158,6 +165,8 @@ def show_trained(result: TrainResult) -> None:
 def show_applied(result: ApplyResult) -> None:
     models = ", ".join(f"{count} by {name}" for name, count in result.models.items())
     say(f"Staged {result.n_recordings} recordings ({result.n_computed} computed): {models}", "bold")
+    if result.first_nights:
+        show_summaries(pd.DataFrame(result.first_nights))
     if result.leaderboard:
         show_table(_leaderboard(result.leaderboard))
     if any(row.optimistic for row in result.leaderboard):
@@ -166,7 +175,7 @@ def show_applied(result: ApplyResult) -> None:
         say(SIMULATED, "bold yellow")
     say_all("Warnings:", _first_few(result.notes, "the sleep table"), "yellow")
     say_all("Recordings that failed:", result.failures.values(), "bold red")
-    _say_tables(result, "predictions", "sleep", "apnea")
+    _say_tables(result, "predictions", "sleep", "naps", "physiology", "apnea")
 
 
 SHOW: dict[str, Callable[[Any], None]] = {
@@ -203,6 +212,7 @@ def _leaderboard(standings: list[Standing]) -> Table:
                 "kappa": figure(row.kappa),
                 "95 % interval": interval(row.kappa_low, row.kappa_high) or "",
                 "accuracy": f"{row.accuracy:.1%}",
+                "trivial guess": figure(row.trivial_accuracy, ".1%"),
                 "nights": str(row.nights),
                 "paper": ""
                 if math.isnan(row.paper_kappa)

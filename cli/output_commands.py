@@ -1,6 +1,8 @@
 """The commands that take things out of a store."""
 
+from pathlib import PurePath
 from typing import Annotated
+from urllib.parse import quote
 
 from typer import Option
 
@@ -19,22 +21,29 @@ def report(
         str | None, Option(metavar="NAME", help="One night of an `apply` run.")
     ] = None,
 ) -> None:
-    """Write a run's report as one HTML file."""
+    """Write a run's report as one HTML file. An `apply` run's nights go in a folder beside it."""
     from somnoflow.cli.terminal import say
     from somnoflow.storage.export import writing
     from somnoflow.storage.pointers import get_run
-    from somnoflow.storage.shelf import Shelf
-    from somnoflow.tasks.reports import night_report_of, recordings_left_out, render_run
+    from somnoflow.storage.shelf import Commit, Shelf
+    from somnoflow.tasks.reports import REPORT, night_report_of, recordings_left_out, render_run
 
     if not out.lower().endswith((".html", ".htm")):
         raise SettingsError(f"{out}: the report's name must end in .html.")
     shelf = Shelf.open(store)
     commit = get_run(shelf, run)
-    page = (
-        night_report_of(shelf, commit, recording)
-        if recording
-        else render_run(shelf, commit, recordings_left_out(shelf, commit)).encode()
-    )
+
+    def copy_out(staging: Commit) -> str:
+        """Write a night's report, and give its address from the run's."""
+        place = f"{out.rpartition('.')[0]}-nights/{staging.key}.html"
+        with writing(place) as path:
+            path.write_bytes(shelf.read_file(staging, REPORT))
+        return "./" + quote("/".join(PurePath(place).parts[-2:]))
+
+    if recording:
+        page = night_report_of(shelf, commit, recording)
+    else:
+        page = render_run(shelf, commit, recordings_left_out(shelf, commit), copy_out).encode()
     with writing(out) as path:
         path.write_bytes(page)
     say(f"Wrote {out}")

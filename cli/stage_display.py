@@ -1,33 +1,44 @@
 """What `somnoflow stage` prints when it ends."""
 
-from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
-from somnoflow.standalone import StageResult
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from somnoflow.cli.terminal import say, say_all, show_table, table_of
+from somnoflow.datasets.own_outputs import COHORT_PAGE, REPORT
+from somnoflow.report.wording import HEADLINES, INTERVALS, with_interval
+
+if TYPE_CHECKING:
+    from somnoflow.standalone import StageResult
 
 
-def show_staged(result: StageResult, out: str) -> None:
-    rows = result.summary.to_dict("records")
-    headings = {
-        "total_sleep_min": "sleep, min",
-        "efficiency_percent": "efficiency, %",
-        "rem_percent": "REM, %",
-        "apnea_minutes_per_hour": "apnea, min/h",
-        "ahi": "AHI",
-    }
-    shown = [
-        {"recording": row["recording"], "model": row["model"]}
-        | {heading: figure(row[name], ".0f") for name, heading in headings.items() if name in row}
-        | (
-            {"kappa": figure(row["kappa"], ".2f") + " *" * (row["optimistic"] is True)}
-            if "kappa" in row
-            else {}
-        )
-        for row in rows
-    ]
-    show_table(table_of(shown))
-    if any(row.get("optimistic") is True for row in rows):
+def show_staged(result: "StageResult", out: str) -> None:
+    summary = result.summary
+    show_summaries(summary)
+    if "optimistic" in summary and summary["optimistic"].eq(True).any():
         say("* OPTIMISTIC: the model was trained on someone of this name.", "bold yellow")
     warnings = [f"{name}: {one}" for name, night in result.nights.items() for one in night.warnings]
     say_all("Warnings:", result.notes + warnings, "yellow")
     say_all("Recordings that failed:", result.failures.values(), "bold red")
-    first = next(iter(result.nights))
-    say(f"The results are in {out}. Open {out.rstrip('/')}/{first}.report.html")
+    page = COHORT_PAGE if len(result.nights) > 1 else next(iter(result.nights)) + REPORT
+    say(f"The results are in {out}. Open {out.rstrip('/')}/{page}")
+
+
+def show_summaries(summary: pd.DataFrame) -> None:
+    """A line for each night."""
+    show_table(table_of([_line(row) for _, row in summary.iterrows()]))
+    say(f"Staged by {', '.join(summary['model'].unique())}.")
+    if summary["total_sleep_min_low"].notna().any():
+        say(INTERVALS)
+
+
+def _line(row: pd.Series) -> dict[str, str]:
+    line = {"recording": row["recording"]}
+    for name, heading in HEADLINES.items():
+        line[heading] = with_interval(row, name)
+    kappa = row.get("kappa", math.nan)
+    line["kappa"] = "" if math.isnan(kappa) else f"{kappa:.2f}"
+    if row.get("optimistic") is True:
+        line["kappa"] += " *"
+    return line

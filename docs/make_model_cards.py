@@ -2,42 +2,118 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
+from somnoflow.evaluation.summary_agreement import HEADLINE_FIGURES
 from somnoflow.models import shipped
+from somnoflow.models.model import Card
 
 PAGE = Path(__file__).with_name("model-cards.md")
+_SHOWN_TASKS = ("stages3", "apnea-minute")
 _INTRODUCTION = """# Model cards
 
 These are the models that [`somnoflow stage`](staging.md) picks from. `recipes/train_shipped.py`
 trains them and measures these figures, and each file carries its own card.
 
 No figure is from a person that the model had seen. `across-cohorts` is the same method trained
-without that cohort, which is the nearest guide to a new laboratory's recordings. For stages, kappa
-and accuracy are means over nights, and the 95 % interval is kappa's. For apnea they are pooled over
-minutes, and the interval is accuracy's. `stages2` is `stages3` merged.
+without that cohort, which is the nearest guide to a new laboratory's recordings.
+
+- **Epochs.** For stages, kappa and accuracy are means over nights, with kappa's 95 % interval.
+  They include the rest detector's mistakes, and leave out unscored epochs. For apnea they are
+  pooled over minutes, and the interval is accuracy's. The trivial guess is always the cohort's
+  commonest class. `stages2` is `stages3` merged.
+- **The summary**, for three classes. An error is the model's figure less the scorer's. The limits
+  are Bland and Altman's. The constant is the mean of the cohort's other people; for total sleep, as
+  a share of the night. Total sleep correlates well mostly because recordings differ in length.
+- **Intervals.** Each night's 90 % interval is from errors that leave out its person; or, across
+  cohorts, its whole cohort. The width is a mean, in the figure's unit.
 """
 
 
 def render() -> str:
     lines = [_INTRODUCTION]
     for card in (shipped.shipped(name).card for name in shipped.TRAINED):
-        lines += [
-            f"## {card.name}",
-            "",
-            f"Trained on {card.nights} nights of {len(card.people)} people.",
-            "",
-        ]
+        lines += [f"## {card.name}", ""]
+        lines += [f"Trained on {card.nights} recordings of {len(card.people)} people.", ""]
         lines += [*(f"- {one}" for one in card.trained_on), "", card.limits[0], ""]
-        lines += [
-            "| Task | Protocol | Cohort | Nights | Kappa | Accuracy | Interval |",
-            "|---" * 7 + "|",
-        ]
-        lines += [
-            f"| `{one.task}` | {one.protocol} | {one.cohort} | {one.nights} | {one.kappa:.3f} "
-            f"| {one.accuracy:.3f} | {one.low:.2f} to {one.high:.2f} |"
-            for one in card.accuracy
-        ]
-        lines += ["", *(f"- {one}" for one in card.limits[1:]), ""]
+        for rows in (_epochs(card), _summary(card), _intervals(card), _checks(card)):
+            lines += _table(rows)
+        lines += [*(f"- {one}" for one in card.limits[1:]), ""]
     return "\n".join(lines)
+
+
+def _epochs(card: Card) -> list[dict[str, str]]:
+    return [
+        {
+            "Task": f"`{one.task}`",
+            "Protocol": one.protocol,
+            "Cohort": one.cohort,
+            "Nights": str(one.nights),
+            "Kappa": f"{one.kappa:.3f}",
+            "Accuracy": f"{one.accuracy:.3f}",
+            "Trivial guess": f"{one.trivial_accuracy:.3f}",
+            "Interval": f"{one.low:.2f} to {one.high:.2f}",
+        }
+        for one in sorted(card.accuracy, key=lambda one: one.task)
+    ]
+
+
+def _summary(card: Card) -> list[dict[str, str]]:
+    return [
+        {
+            "Figure": f"`{one.figure}`",
+            "Protocol": one.protocol,
+            "Cohort": one.cohort,
+            "Bias": f"{one.bias:+.1f}",
+            "Limits": f"{one.lower_limit:.0f} to {one.upper_limit:.0f}",
+            "r": f"{one.correlation:.2f}",
+            "Mean error": f"{one.absolute_error:.1f}",
+            "Of a constant": f"{one.constant_error:.1f}",
+            "In its interval": f"{100 * one.coverage:.0f} %",
+        }
+        for figure in HEADLINE_FIGURES
+        for one in card.agreement
+        if one.figure == figure and one.task in _SHOWN_TASKS
+    ]
+
+
+def _intervals(card: Card) -> list[dict[str, str]]:
+    """Pooled over the cohorts."""
+    figures = [one.model_dump() for one in card.agreement if one.task in _SHOWN_TASKS]
+    if not figures:
+        return []
+    rows = []
+    for figure, of_figure in pd.DataFrame(figures).dropna().groupby("figure", sort=False):
+        row = {"Interval of": f"`{figure}`"}
+        for protocol, own in of_figure.groupby("protocol"):
+            coverage, width = np.average(own[["coverage", "width"]], 0, own["nights"])
+            row[f"Nights held, {protocol}"] = f"{100 * coverage:.0f} %"
+            row[f"Width, {protocol}"] = f"{width:.0f}"
+        rows.append(row)
+    return rows
+
+
+def _checks(card: Card) -> list[dict[str, str]]:
+    return [
+        {
+            "Measure": one.measure,
+            "Protocol": one.protocol,
+            "Cohort": one.cohort,
+            "People": str(one.people),
+            "Value": f"{one.value:.1f}",
+            "With no detector": f"{one.without_detector:.1f}",
+        }
+        for one in card.checks
+    ]
+
+
+def _table(rows: list[dict[str, str]]) -> list[str]:
+    if not rows:
+        return []
+    cells = [[row.get(heading, "") for heading in rows[0]] for row in rows]
+    lines = [f"| {' | '.join(line)} |" for line in (rows[0], *cells)]
+    return [lines[0], "|---" * len(rows[0]) + "|", *lines[1:], ""]
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """From stored cohorts to their stages by trained models, computing only what the store lacks."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from somnoflow.applying.night import Request
+from somnoflow.applying.request import Request
+from somnoflow.applying.tables import Row
 from somnoflow.errors import CohortError
 from somnoflow.flows.executor import RECORDINGS, Executor, failures_of
 from somnoflow.flows.runs import Standing, as_list, cubes_of, publish, standings
@@ -22,6 +23,8 @@ from somnoflow.tasks.applied import (
 from somnoflow.tasks.run_tables import failure_name
 from somnoflow.tasks.training import save_model
 
+_NIGHTS_SHOWN = 20
+
 
 @dataclass(frozen=True)
 class ApplyResult:
@@ -37,6 +40,8 @@ class ApplyResult:
     failures: dict[str, str]
     notes: list[str]
     report_url: str = ""
+    first_nights: list[Row] = field(default_factory=list)
+    """The first few rows of the table `sleep`."""
 
 
 def apply_models(
@@ -58,6 +63,7 @@ def apply_models(
             shipped,
             settings.classes,
             bool(one["covariates"].get("sleep_wake_only")),
+            settings.assume_rest,
         )
         for name, key in cubes.items()
         for one in shelf.get(Kind.CUBES, key).details["recordings"]
@@ -89,15 +95,14 @@ def apply_models(
         failures=failures,
         notes=_other_detectors(shelf, list(cubes), request)
         + [f"{one.recording}: {one.warnings}" for one in nights.itertuples() if one.warnings],
+        first_nights=sleep.head(_NIGHTS_SHOWN).to_dict("records"),
     )
 
 
 def _stored_models(shelf: Shelf, settings: ApplySettings) -> tuple[tuple[str, ...], Request]:
     """Workers share nothing but the store, so a model file is copied into it."""
     contents = {url: read_model_file(url) for url in settings.models}
-    request = Request.of(
-        [parse_model(one, url) for url, one in contents.items()], settings.classes, None, None
-    )
+    request = Request.of([parse_model(one, url) for url, one in contents.items()], settings.classes)
     for content in contents.values():
         if not shelf.find(Kind.MODELS, _digest(content)):
             save_model(shelf, _digest(content), content)

@@ -1,5 +1,6 @@
 """From stored cohorts to their events, computing only what the store lacks."""
 
+import math
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -54,6 +55,8 @@ class EventStanding:
     accuracy: float
     kappa: float
     event_f1: float
+    trivial_accuracy: float = math.nan
+    """That of never calling the event, or of always calling it if that is more often right."""
 
 
 @dataclass(frozen=True)

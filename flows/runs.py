@@ -1,5 +1,6 @@
 """What the jobs that end in a run share: finding its cubes, publishing it, and its standings."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, Protocol, TypeVar
@@ -37,6 +38,8 @@ class Standing:
     nights: int
     paper_kappa: float
     reference: str
+    trivial_accuracy: float = math.nan
+    """That of always giving the commonest class."""
 
 
 def publish(

@@ -1,13 +1,9 @@
 """From stored cohorts to a model file, with its accuracy by person on its card."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from somnoflow.errors import CohortError, LocationError, SettingsError
-from somnoflow.evaluation.tables import ALL
 from somnoflow.events.kinds import MINUTES
 from somnoflow.features import GROUPS
 from somnoflow.flows.events import detect_events, prepare_nights
@@ -18,6 +14,7 @@ from somnoflow.flows.sweep import sweep
 from somnoflow.flows.sweep_plan import fit_on_everybody
 from somnoflow.locations import Location
 from somnoflow.models.archive import SUFFIX
+from somnoflow.models.measuring import Measured, measure_apnea, measure_stages
 from somnoflow.models.model import Card, FeatureSettings, Figure, digest
 from somnoflow.models.shipped import RESEARCH_ONLY
 from somnoflow.settings import EventSettings, SweepSettings, TrainSettings
@@ -84,22 +81,6 @@ def train(
     )
 
 
-def figures_of(summary: pd.DataFrame, score: str = "kappa") -> list[Figure]:
-    """A card's rows from a run's summary. `score` is what the interval is of."""
-    own = summary[summary["cohort"] != ALL].rename(
-        columns={f"{score}_low": "low", f"{score}_high": "high"}
-    )
-    return [
-        Figure.model_validate(
-            {
-                name: None if isinstance(one, float) and math.isnan(one) else one
-                for name, one in row.items()
-            }
-        )
-        for row in own[list(Figure.model_fields)].to_dict("records")
-    ]
-
-
 def _as_sweep(settings: TrainSettings, cohorts: list[str]) -> SweepSettings:
     return SweepSettings(
         cohorts=cohorts,
@@ -153,12 +134,13 @@ def _staging_job(
 ) -> TrainingJob:
     plan = fit_on_everybody(shelf, chosen)
     fit, places = plan.fits[0], plan.fits[0].splits[0].train
-    recordings, accuracy = [plan.recordings[at] for at in places], []
+    recordings = [plan.recordings[at] for at in places]
+    measured = Measured()
     if folds and len({one["subject"] for one in recordings}) > 1:
         tested = sweep(
             shelf.url, None, chosen.model_copy(update={"folds": folds}), executor, latest=False
         )
-        accuracy = figures_of(Store(shelf).table("summary", tested.run))
+        measured = measure_stages([Store(shelf).predictions(tested.run)], chosen.seed)
     notes += plan.notes
     groups = [
         group
@@ -174,7 +156,7 @@ def _staging_job(
         ],
         **_detectors(shelf, chosen.cohorts),
     )
-    card = _card(fit.candidate.name, chosen.cohorts, recordings, accuracy, chosen.seed)
+    card = _card(fit.candidate.name, chosen.cohorts, recordings, measured, chosen.seed)
     return TrainingJob(shelf.url, card, features, fits=tuple(plan.fits))
 
 
@@ -199,10 +181,10 @@ def _apnea_job(
         raise CohortError(
             f"{', '.join(cohorts)}: no night has both beats and scored apneas. Add some."
         )
-    accuracy = []
+    measured = Measured()
     if settings.folds and len({night.subject for night in nights}) > 1:
         tested = detect_events(shelf.url, cohorts, chosen, executor, latest=False)
-        accuracy = figures_of(Store(shelf).table("summary", tested.run), "accuracy")
+        measured = measure_apnea([Store(shelf).predictions(tested.run)], settings.seed)
     names = {(night.cohort, night.recording) for night in nights}
     used = [one for name, own in recordings.items() for one in own if (name, one["name"]) in names]
     versions = {name: GROUPS[name].version for name in ("ours-beats", "ours-heart-rate")}
@@ -213,7 +195,7 @@ def _apnea_job(
         required=list(versions),
         **_detectors(shelf, cohorts),
     )
-    card = _card(settings.model, cohorts, used, accuracy, settings.seed)
+    card = _card(settings.model, cohorts, used, measured, settings.seed)
     return TrainingJob(shelf.url, card, features, apnea_nights=nights)
 
 
@@ -221,7 +203,7 @@ def _card(
     method: str,
     cohorts: list[str],
     recordings: list[dict[str, Any]],
-    accuracy: list[Figure],
+    measured: Measured,
     seed: int,
 ) -> Card:
     return Card(
@@ -233,7 +215,9 @@ def _card(
         recordings=sorted({digest(one["name"].rpartition("/")[2]) for one in recordings}),
         simulated=any(one["simulated"] for one in recordings),
         seed=seed,
-        accuracy=accuracy,
+        accuracy=measured.accuracy,
+        agreement=measured.agreement,
+        errors=measured.errors,
     )
 
 

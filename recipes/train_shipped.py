@@ -2,7 +2,8 @@
 
     python recipes/train_shipped.py DATA STORE
 
-DATA holds the folders slpdb, ucddb, sleep-accel and apnea-ecg. Everything is seeded.
+DATA holds the folders slpdb, ucddb, sleep-accel, apnea-ecg, nsrdb, nsr2db, chf2db, mmash and
+model-labelled. Everything is seeded.
 """
 
 import multiprocessing
@@ -11,152 +12,166 @@ import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 os.environ |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
-import numpy as np
 import pandas as pd
+import rest_training
+from rest_checks import Detectors, check_detectors, up_and_unusable
+from rest_examples import COHORTS, SCORED, Example, Person, make_example, read_cohort
 from scipy import special
+from shipped_cards import CREDITS, LIMITS
 
-from somnoflow.evaluation.agreement import confusion_matrix, kappa
-from somnoflow.evaluation.inference import bootstrap_interval
-from somnoflow.evaluation.tables import Rows, add_rows
+from somnoflow.evaluation.folds import assign_folds
 from somnoflow.events.kinds import MINUTES, OURS
+from somnoflow.features import GROUPS
 from somnoflow.flows.events import detect_events
 from somnoflow.flows.ingest import ingest
 from somnoflow.flows.sweep import sweep
-from somnoflow.flows.train import figures_of, train
+from somnoflow.flows.train import train
 from somnoflow.models import shipped
 from somnoflow.models.archive import load_model, model_bytes
-from somnoflow.models.model import Figure, Model
+from somnoflow.models.measuring import Measured, measure_apnea, measure_stages
+from somnoflow.models.model import Card, FeatureSettings, Model
 from somnoflow.settings import EventSettings, IngestSettings, SweepSettings, TrainSettings
 from somnoflow.storage import open_store
 
-CREDITS = {
-    "slpdb": "MIT-BIH Polysomnographic Database (Ichimaru and Moody 1999)",
-    "ucddb": "St Vincent's University Hospital / University College Dublin Sleep Apnea Database",
-    "sleep-accel": "Heart rate from a wrist-worn wearable, with PSG stages (Walch et al. 2019)",
-    "apnea-ecg": "Apnea-ECG Database, the learning set (Penzel et al. 2000)",
-}
-SOURCE = "All are from PhysioNet (Goldberger et al. 2000), as labelled by their own experts."
-PATIENTS, TASKS = ["slpdb", "ucddb"], ["stages3", "stages4"]
-DESIGNED = "The method was designed on these same records, so expect somewhat less on others."
-LIMITS = {
-    shipped.BEATS: [
-        "The cohorts are small, and are adults referred for sleep apnea, mostly men.",
-        "It was measured from beat times: it is unmeasured on BCG and on whole nights of ECG.",
-        "It is unmeasured on children, irregular rhythms and pacemakers.",
-        DESIGNED,
-    ],
-    shipped.HEART_RATE: [
-        "Only sleep-accel is from a watch, all of one kind. "
-        "In the others the rate is made from beats.",
-        "The cohorts are small, and most of the people were referred for sleep apnea.",
-        "It needs a reading every few seconds.",
-    ],
-    shipped.APNEA: [
-        "It averages a model of the Apnea-ECG nights and a model of all three cohorts.",
-        "It finds trains of apneas, and misses most lone hypopneas.",
-        "On some people without apnea it calls much of the night apnea, "
-        "so it is no screening test.",
-        "The cohorts are small, and it is unmeasured on BCG.",
-        DESIGNED,
-    ],
-}
+PATIENTS = ["slpdb", "ucddb"]
+TASKS = ["stages3", "stages4"]
+REST_FOLDS = 5
 
 
 class Recipe:
     def __init__(self, store: str, pool: ProcessPoolExecutor) -> None:
-        self._store, self._pool = store, pool
+        self._store = store
+        self._pool = pool
 
     def run(self, work: Callable[[Any], None], jobs: Sequence[Any], label: str) -> list[Any]:
         return list(self._pool.map(work, jobs))
 
-    def stager(self, name: str, cohorts: list[str], features: list[str]) -> None:
+    def rest(self, name: str, design: rest_training.Design, examples: list[Example]) -> Detectors:
+        examples = [example for example in examples if design.variants(example)]
+        people = [example.person for example in examples]
+        fold_of = assign_folds((person.subject for person in people), REST_FOLDS, seed=0)
+        cohorts = [*SCORED, "nsrdb"]
+        training_sets = [
+            examples,
+            *(
+                [one for one in examples if fold_of[one.person.subject] != fold]
+                for fold in range(REST_FOLDS)
+            ),
+            *([one for one in examples if one.person.cohort != cohort] for cohort in cohorts),
+        ]
+        groups = ["ours-beats", "ours-heart-rate"] if design.from_beats else ["ours-heart-rate"]
+        features = FeatureSettings(
+            names=design.features,
+            transforms=["raw"],
+            versions={group: GROUPS[group].version for group in groups},
+            required=groups,
+        )
+        card = rest_training.card_for(name, examples)
+        fitted = self._pool.map(partial(rest_training.fit_detector, design=design), training_sets)
+        final, *others = (Model(card, features, rest=detector) for detector in fitted)
+        return Detectors(
+            from_beats=design.from_beats,
+            final=final,
+            without_person={subject: others[fold] for subject, fold in fold_of.items()},
+            without_cohort=dict(zip(cohorts, others[REST_FOLDS:], strict=True)),
+        )
+
+    def stager(
+        self, name: str, features: list[str], detectors: Detectors, people: list[Person]
+    ) -> None:
+        cohorts = list(dict.fromkeys(person.cohort for person in people))
         settings = TrainSettings(tasks=TASKS, features=features, folds=0)
         model = load_model(train(self._store, cohorts, None, settings, self).model_url)
-        shared = {"tasks": TASKS, "models": [OURS], "features": features, "inner_folds": 0}
-        across = SweepSettings(**shared, protocol="cohorts")
-        figures = self._figures(cohorts, SweepSettings(**shared)) + self._figures(cohorts, across)
-        save(name, model, sorted(figures, key=lambda one: one.task))
+        runs = []
+        for protocol in ("people", "cohorts"):
+            swept = SweepSettings(
+                tasks=TASKS, models=[OURS], features=features, inner_folds=0, protocol=protocol
+            )
+            run = sweep(self._store, cohorts, swept, self).run
+            runs.append(as_staged(open_store(self._store).predictions(run), detectors, people))
+        save(name, model, measure_stages(runs, seed=0))
 
     def apnea(self) -> None:
         """The first model is right more often on its own database, and the second elsewhere."""
-        own, every = ["apnea-ecg"], ["apnea-ecg", *PATIENTS]
+        own = ["apnea-ecg"]
+        every = ["apnea-ecg", *PATIENTS]
         settings = TrainSettings(tasks=[MINUTES], folds=0)
-        first, second = (
-            load_model(train(self._store, one, None, settings, self).model_url)
-            for one in (own, every)
-        )
-        outside = self._minutes(every, protocol="cohorts", test_cohorts=PATIENTS)
-        minutes = self._minutes(every)
-        others = pd.concat([self._minutes(own), outside]).loc[minutes.index, "p_apnea"]
-        called = special.logit(minutes["p_apnea"]) + special.logit(others) > 0
-        figures = []
-        for cohort, rows in minutes.assign(called=called, true=minutes["truth"] == "apnea").groupby(
-            "cohort"
-        ):
-            right = (rows["called"] == rows["true"]).astype(float)
-            low, high = bootstrap_interval(right, rows["subject"], 0)
-            agreement = kappa(
-                confusion_matrix(rows["true"].to_numpy(int), rows["called"].to_numpy(int), 2)
-            )
-            nights = rows.index.get_level_values("recording").nunique()
-            where = {
-                "task": MINUTES,
-                "protocol": "8-fold-by-person",
-                "cohort": cohort,
-                "nights": nights,
-            }
-            figures.append(
-                Figure(**where, kappa=agreement, accuracy=right.mean(), low=low, high=high)
-            )
-        save(shipped.APNEA, replace(second, apnea=first.apnea + second.apnea), figures)
-
-    def _figures(self, cohorts: list[str], settings: SweepSettings) -> list[Figure]:
-        """Two classes are the three merged, as `stage` gives them."""
-        run, store = sweep(self._store, cohorts, settings, self).run, open_store(self._store)
-        three, rows = store.predictions(run).query("task == 'stages3'"), Rows()
-        merged = {
-            one: np.where(three[one] == "wake", "wake", "sleep") for one in ("truth", "predicted")
-        }
-        labels = {"task": "stages2", "protocol": three["protocol"].iloc[0]}
-        add_rows(rows, three.assign(**merged, p_sleep=1 - three["p_wake"]), labels, {}, 0)
-        return figures_of(pd.DataFrame(rows.summary)) + figures_of(store.table("summary", run))
+        first = load_model(train(self._store, own, None, settings, self).model_url)
+        second = load_model(train(self._store, every, None, settings, self).model_url)
+        on_patients = self._minutes(every, protocol="cohorts", test_cohorts=PATIENTS)
+        by_person = blended(self._minutes(every), pd.concat([self._minutes(own), on_patients]))
+        across = blended(self._minutes(every, protocol="cohorts"), on_patients)
+        model = replace(second, apnea=first.apnea + second.apnea)
+        save(shipped.APNEA, model, measure_apnea([by_person, across], seed=0))
 
     def _minutes(self, cohorts: list[str], **more: Any) -> pd.DataFrame:
         settings = EventSettings(types=[MINUTES], models=[OURS], **more)
-        minutes = open_store(self._store).predictions(
-            detect_events(self._store, cohorts, settings, self).run
-        )
-        return minutes[minutes["truth"] != "unscored"].set_index(["recording", "onset_s"])
+        run = detect_events(self._store, cohorts, settings, self).run
+        return open_store(self._store).predictions(run).set_index(["recording", "onset_s"])
 
 
-def save(name: str, model: Model, figures: list[Figure]) -> None:
-    changes = {
-        "name": name,
-        "trained_on": [f"{cohort}: {CREDITS[cohort]}" for cohort in model.card.trained_on],
-        "accuracy": figures,
-        "limits": [SOURCE, *LIMITS[name], shipped.RESEARCH_ONLY],
-    }
-    assert not model.card.simulated
-    content = model_bytes(replace(model, card=model.card.model_copy(update=changes)))
+def as_staged(
+    predictions: pd.DataFrame, detectors: Detectors, people: list[Person]
+) -> pd.DataFrame:
+    """A sweep's epochs as `stage` gives them: wake where up, and none without usable signal."""
+    nights = []
+    for person in people:
+        epochs = predictions[predictions["recording"] == person.name].copy()
+        detector = detectors.unseen_by(person, epochs["protocol"].iloc[0])
+        up, unusable = up_and_unusable(detectors.night(person), detector)
+        epochs.loc[up[epochs["epoch"]], "predicted"] = "wake"
+        nights.append(epochs[~unusable[epochs["epoch"]]])
+    return pd.concat(nights)
+
+
+def blended(minutes: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+    """With the mean of both tables' log odds, where the other has the minute."""
+    own = minutes["p_apnea"]
+    other = others["p_apnea"].reindex(minutes.index).fillna(own)
+    mean = (special.logit(own) + special.logit(other)) / 2
+    return minutes.assign(p_apnea=special.expit(mean)).reset_index()
+
+
+def save(name: str, model: Model, measured: Measured) -> None:
+    card: Card = model.card.model_copy(update=vars(measured))
+    card.name = name
+    card.trained_on = [f"{cohort}: {CREDITS[cohort]}" for cohort in card.trained_on]
+    card.limits = [*LIMITS[name], shipped.RESEARCH_ONLY]
+    assert not card.simulated
+    content = model_bytes(replace(model, card=card))
     shipped.shipped_path(name).resolve().write_bytes(content)
     print(f"{name}: {len(content) / 1e6:.1f} MB", flush=True)
 
 
-def main(data: str, store: str) -> None:
+def main(data: Path, store: str) -> None:
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         recipe = Recipe(store, pool)
-        for name in CREDITS:
-            ingest(f"{data}/{name}", store, name, None, IngestSettings(features=["ours"]), recipe)
-        recipe.stager(shipped.BEATS, PATIENTS, ["ours"])
-        recipe.stager(
-            shipped.HEART_RATE, ["sleep-accel", *PATIENTS], ["ours-heart-rate", "ours-time"]
-        )
+        for name in (*SCORED, "apnea-ecg"):
+            ingest(str(data / name), store, name, None, IngestSettings(features=["ours"]), recipe)
+        people = [person for cohort in COHORTS for person in read_cohort(data, cohort)]
+        examples = list(pool.map(partial(make_example, data), people))
+        from_beats = recipe.rest(shipped.REST_FROM_BEATS, rest_training.BEATS, examples)
+        from_rate = recipe.rest(shipped.REST_FROM_HEART_RATE, rest_training.HEART_RATE, examples)
+        scored = [person for person in people if person.cohort in SCORED]
+        patients = [person for person in scored if person.cohort in PATIENTS]
+        recipe.stager(shipped.BEATS, ["ours"], from_beats, patients)
+        recipe.stager(shipped.HEART_RATE, ["ours-heart-rate", "ours-time"], from_rate, scored)
         recipe.apnea()
+        # These use the models that were just saved.
+        check = partial(check_detectors, people=people + read_cohort(data, "mmash"), data=data)
+        both = (from_beats, from_rate)
+        for detectors, checks in zip(both, pool.map(check, both), strict=True):
+            detectors.final.card.checks = checks
+            save(detectors.final.card.name, detectors.final, Measured())
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) == 3 else sys.exit(__doc__)
+    if len(sys.argv) != 3:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]), sys.argv[2])

@@ -13,8 +13,9 @@ from somnoflow import __version__
 from somnoflow.cohort.epoch_rules import select_epochs
 from somnoflow.features import GROUPS
 from somnoflow.features.night import Feature, FeatureGroup
+from somnoflow.features.usable import EPOCH_MEASURES
 from somnoflow.hypnogram import EPOCH_S, Stage
-from somnoflow.signals.quality import MEASURES, SIGNALS
+from somnoflow.signals.quality import SIGNALS
 from somnoflow.storage.nights import add_quality_coordinates
 from somnoflow.storage.shelf import FORMAT_VERSION, Commit, Kind, Shelf
 from somnoflow.storage.zarr_io import GroupWriter, open_group
@@ -85,7 +86,7 @@ def _add_coordinates(
         writer.add(name, ["feature"], [getattr(feature, name) for _, feature in columns])
     writer.add("feature_set", ["feature"], [group.name for group, _ in columns])
     writer.add("source", ["feature"], [group.source for group, _ in columns])
-    add_quality_coordinates(writer)
+    add_quality_coordinates(writer, EPOCH_MEASURES)
 
 
 def _fill(
@@ -112,7 +113,7 @@ def _fill(
         writer.declare(name, nights, str, (per_chunk, n_epochs), fill_value=unscored)
         for name in ("stage", "stage_used")
     )
-    measured = {"signal": len(SIGNALS), "measure": len(MEASURES)}
+    measured = {"signal": len(SIGNALS), "measure": len(EPOCH_MEASURES)}
     quality = writer.declare(
         "quality", nights | measured, np.float32, (per_chunk, n_epochs, *measured.values())
     )

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from somnoflow.arrays import TextArray
+from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.features import FeatureTable
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Channel, Event, EventType, HeartRate, Listed, Recording, Role
+from somnoflow.recording import Channel, Event, EventType, HeartRate, Listed, Recording, Role, Start
 from somnoflow.signals import heart_rate
 from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
@@ -31,6 +31,8 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
         names.append(f"{channel.role.replace('-', '_')}{number}")
     details = {
         "duration_s": recording.duration_s,
+        # The time of day is for the plots. The date could identify the patient.
+        "clock_s": recording.start.clock_s,
         "channels": names,
         "declared_duration_s": recording.declared_duration_s,
         "listing": [asdict(one) for one in recording.listing],
@@ -90,6 +92,7 @@ def load_recording(shelf: Shelf, commit: Commit) -> Recording:
     return Recording(
         heart_rate=HeartRate(*readings) if readings else None,
         duration_s=details["duration_s"],
+        start=Start(clock_s=details.get("clock_s")),
         channels=channels,
         beat_times_s=stored["annotated_beat_s"].values if "annotated_beat_s" in stored else None,
         stages=[StageSpan(epoch * EPOCH_S, EPOCH_S, Stage(stage)) for epoch, stage in stages],
@@ -117,7 +120,7 @@ def save_series(shelf: Shelf, key: str, series: Series) -> Commit:
     for name, values in vars(series.bed).items() if series.bed else ():
         group.add(name, ["epoch"], values)
     group.add("quality", QUALITY_DIMENSIONS, series.quality)
-    add_quality_coordinates(group)
+    add_quality_coordinates(group, MEASURES)
     return group.commit(details)
 
 
@@ -142,20 +145,20 @@ def save_features(
     key: str,
     table: FeatureTable,
     hypnogram: TextArray,
-    series: Series,
+    quality: FloatArray,
     details: dict[str, Any],
 ) -> Commit:
     group = GroupWriter(shelf.draft(Kind.FEATURES, key, ".zarr"), {})
     group.add("features", ["epoch", "feature"], table.values)
     group.add("feature", ["feature"], np.array(table.names, dtype=str))
     group.add("stage", ["epoch"], hypnogram)
-    group.add("quality", QUALITY_DIMENSIONS, series.quality)
+    group.add("quality", QUALITY_DIMENSIONS, quality)
     return group.commit(details)
 
 
-def add_quality_coordinates(group: GroupWriter) -> None:
+def add_quality_coordinates(group: GroupWriter, measures: tuple[str, ...]) -> None:
     group.add("signal", ["signal"], SIGNALS)
-    group.add("measure", ["measure"], MEASURES)
+    group.add("measure", ["measure"], measures)
 
 
 def _add_intervals(group: GroupWriter, event: str, intervals: Intervals) -> None:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from somnoflow import __version__
-from somnoflow.applying.night import Request, stage_night
+from somnoflow.applying.night import stage_night
+from somnoflow.applying.request import Request
 from somnoflow.evaluation.tables import Rows, add_rows
+from somnoflow.features import GROUPS
 from somnoflow.features.night import Night
-from somnoflow.hypnogram import TASKS, Stage, to_classes
+from somnoflow.hypnogram import Stage, class_names
 from somnoflow.locations import Location
 from somnoflow.models.archive import parse_model
 from somnoflow.storage import nights
@@ -22,8 +24,8 @@ from somnoflow.tasks.reports import REPORT
 from somnoflow.tasks.run_tables import save_run, staging_tables
 from somnoflow.tasks.training import stored_model
 
-APPLY_VERSION = 1
-_TABLES = ("sleep", "apnea", "events")
+APPLY_VERSION = 2
+_TABLES = ("sleep", "naps", "physiology", "apnea", "events")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class ApplyJob:
     classes: int | None
     sleep_wake_only: bool
     """Its scorer wrote all sleep as one stage, so it is no reference for more than two classes."""
+    assume_rest: bool = False
 
     @cached_property
     def key(self) -> str:
@@ -50,6 +53,8 @@ class ApplyJob:
             intervals=self.intervals_key,
             models=self.models,
             classes=[self.classes, self.sleep_wake_only],
+            assume_rest=self.assume_rest,
+            features={name: group.version for name, group in GROUPS.items()},
         )
 
 
@@ -77,22 +82,26 @@ def stage_recording(job: ApplyJob) -> None:
     night = Night(
         recording, nights.load_series(shelf, shelf.get(Kind.INTERVALS, job.intervals_key))
     )
-    request = _request(job.store_url, job.models, job.classes)
+    request = _request(job.store_url, job.models, job.classes, job.assume_rest)
     if job.sleep_wake_only and request.task != "stages2":
         recording.stages = []
     staged, model = stage_night(night, job.name, job.subject, request)
-    scored, classes = recording.hypnogram(), np.array([*TASKS[request.task], Stage.UNSCORED.value])
-    columns = {"epoch": np.arange(len(scored), dtype=np.int32), "stage": scored}
-    columns |= {
-        "truth": classes[to_classes(scored, request.task)],
-        "predicted": staged.stages["stage"],
-    }
+    scored = recording.hypnogram()
+    epochs = pd.DataFrame(
+        {
+            "epoch": np.arange(len(scored), dtype=np.int32),
+            "stage": scored,
+            "truth": class_names(scored, request.task),
+            "predicted": staged.stages["stage"],
+        }
+    )
     draft = shelf.draft(Kind.STAGINGS, job.key)
-    write_table(draft, PREDICTIONS, pd.DataFrame(columns).join(staged.stages.filter(regex="^p_")))
-    summary = staged.summary.drop(columns="recording").assign(warnings=" ".join(staged.warnings))
+    write_table(draft, PREDICTIONS, epochs.join(staged.stages.drop(columns=["onset_s", "stage"])))
+    summary = staged.summary.assign(warnings=" ".join(staged.warnings))
     apnea = pd.DataFrame() if staged.apnea is None else staged.apnea
-    for name, table in zip(_TABLES, (summary, apnea, staged.events), strict=True):
-        write_table(draft, f"{name}.parquet", table)
+    tables = (summary, staged.naps, staged.physiology, apnea, staged.events)
+    for name, table in zip(_TABLES, tables, strict=True):
+        write_table(draft, f"{name}.parquet", table.drop(columns="recording", errors="ignore"))
     draft.write({REPORT: night_report(staged, night, model.card).encode()})
     labels: dict[str, Any] = {
         "model": staged.model,
@@ -100,9 +109,14 @@ def stage_recording(job: ApplyJob) -> None:
         "protocol": "trained-model",
     }
     labels |= {"optimistic": model.card.may_know(job.name, job.subject)}
-    origin = {Kind.INTERVALS: [job.intervals_key], Kind.MODELS: job.models}
     draft.commit(
-        {"made_from": origin, "labels": labels, "simulated": bool(summary["simulated"].any())}
+        {
+            "made_from": {Kind.INTERVALS: [job.intervals_key], Kind.MODELS: job.models},
+            "labels": labels,
+            "simulated": bool(summary["simulated"].any()),
+            "clock_s": recording.start.clock_s,
+            "warnings": staged.warnings,
+        }
     )
 
 
@@ -142,8 +156,9 @@ def write_applied_results(job: AppliedResultsJob) -> None:
 
 
 @lru_cache(maxsize=1)
-def _request(store_url: str, models: tuple[str, ...], classes: int | None) -> Request:
+def _request(
+    store_url: str, keys: tuple[str, ...], classes: int | None, assume_rest: bool
+) -> Request:
     shelf = Shelf(Location.of(store_url))
-    return Request.of(
-        [parse_model(stored_model(shelf, key), key) for key in models], classes, None, None
-    )
+    models = [parse_model(stored_model(shelf, key), key) for key in keys]
+    return Request.of(models, classes, assume_rest=assume_rest)

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from somnoflow.evaluation.inference import bootstrap_interval
+from somnoflow.evaluation.summary_agreement import constant_guesses, correlation
 from somnoflow.evaluation.tables import ALL
 from somnoflow.events.indices import severity
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES, THESIS_MODELS
-from somnoflow.events.scoring import COUNTS, correlation, figures, index_agreement
+from somnoflow.events.scoring import COUNTS, figures, index_agreement
 from somnoflow.locations import Location
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
@@ -18,7 +19,7 @@ from somnoflow.storage.tables import PREDICTIONS, read_table
 from somnoflow.tasks.detections import EVENTS, REFERENCE, Trial
 from somnoflow.tasks.run_tables import save_run
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 _LABELS = ["model", "task", "protocol", "optimistic", "simulated"]
 _WHO = ["cohort", "subject", "recording"]
 _INDICES = [*_LABELS, *_WHO, "status", "reason", "scored", "events", "index_name", "index", "per"]
@@ -137,7 +138,14 @@ def _summary(metrics: pd.DataFrame, seed: int) -> pd.DataFrame:
                     "index_name": own["index_name"].iloc[0],
                 }
                 | index_agreement(index, own["true_index"].to_numpy(float))
+                | {"constant_index_error": _constant_error(own)}
                 | {"ahi_correlation": correlation(index, own["ahi"].to_numpy(float))}
                 | {"paper_accuracy_2to1": paper or np.nan}
             )
     return pd.DataFrame(rows or None, columns=None if rows else [*_LABELS, "cohort"])
+
+
+def _constant_error(nights: pd.DataFrame) -> float:
+    """The mean absolute error of guessing the mean index of the other people."""
+    true = nights["true_index"].astype(float)
+    return float((constant_guesses(true, nights["subject"]) - true).abs().mean())

@@ -11,6 +11,7 @@ from somnoflow.datasets.layout import Entry
 from somnoflow.errors import RecordingError, one_line
 from somnoflow.features import compute_features, select_groups
 from somnoflow.features.night import Night
+from somnoflow.features.usable import epoch_quality
 from somnoflow.locations import Location
 from somnoflow.recording import Recording
 from somnoflow.settings import IngestSettings
@@ -21,9 +22,9 @@ from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Kind, Shelf
 
 # Raise a version when its step's results change, so that stored ones are computed again.
-SIGNALS_VERSION = 1
+SIGNALS_VERSION = 2
 INTERVALS_VERSION = 2
-FEATURES_VERSION = 1
+FEATURES_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -117,4 +118,4 @@ def _compute_features(job: RecordingJob, shelf: Shelf, night: Night) -> None:
         "signals_key": job.signals_key,
         "intervals_key": job.intervals_key,
     }
-    nights.save_features(shelf, job.features_key, table, hypnogram, night.series, details)
+    nights.save_features(shelf, job.features_key, table, hypnogram, epoch_quality(night), details)

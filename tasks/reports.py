@@ -1,7 +1,9 @@
 """A run's report, from its stored tables."""
 
 from collections import Counter
+from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -9,10 +11,13 @@ from somnoflow.errors import StoreError, unknown_name
 from somnoflow.storage import pointers
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.shelf import Commit, Kind, Shelf
-from somnoflow.storage.tables import read_table
+from somnoflow.storage.tables import PREDICTIONS, read_table
 from somnoflow.tasks.run_tables import failure_name
 
-REPORT_VERSION = 1
+if TYPE_CHECKING:
+    from somnoflow.report.overview import Glance
+
+REPORT_VERSION = 2
 REPORT = "report.html"
 
 
@@ -27,19 +32,34 @@ def report_of(shelf: Shelf, run: Commit) -> Commit:
     return draft.commit({"made_from": {Kind.RUNS: [run.key]}})
 
 
-def render_run(shelf: Shelf, run: Commit, left_out: pd.DataFrame) -> str:
+def in_the_store(staging: Commit) -> str:
+    """The address of a night's report, from the folder of its run's."""
+    return f"../../{staging.folder}/{REPORT}"
+
+
+def render_run(
+    shelf: Shelf, run: Commit, left_out: pd.DataFrame, link: Callable[[Commit], str] = in_the_store
+) -> str:
+    """`link` gives the address at which the page is to look for a night's report."""
     from somnoflow.report.run import Run, run_report  # Matplotlib is slow to import.
 
     cubes = [shelf.get(Kind.CUBES, key).details for key in run.details["cubes"]]
     simulated = any(one["simulated"] for cube in cubes for one in cube["recordings"])
     table = partial(_table, shelf, run)
-    return run_report(Run(run.key, run.details, simulated, table, left_out))
+    return run_report(
+        Run(run.key, run.details, simulated, table, left_out, _glances(shelf, run, link))
+    )
+
+
+def stagings_of(run: Commit) -> dict[str, str]:
+    """The keys of an `apply` run's nights, by name; with the cohort's where a name recurs."""
+    nights = run.details.get("stagings", ())
+    uses = Counter(name for _, name, _ in nights)
+    return {f"{cohort}: {name}" if uses[name] > 1 else name: key for cohort, name, key in nights}
 
 
 def night_report_of(shelf: Shelf, run: Commit, recording: str) -> bytes:
-    nights = run.details.get("stagings", ())
-    uses = Counter(name for _, name, _ in nights)
-    keys = {f"{cohort}: " * (uses[name] > 1) + name: key for cohort, name, key in nights}
+    keys = stagings_of(run)
     if not keys:
         raise StoreError(
             f"the run {run.key} has no reports on nights. Make them with `somnoflow apply`."
@@ -66,6 +86,29 @@ def recordings_left_out(shelf: Shelf, run: Commit) -> pd.DataFrame:
                 reason = own or ("has no scored stages" if bare else "lacks the models' inputs")
                 rows.append((name, one["name"], "not used", reason))
     return pd.DataFrame(rows, columns=["cohort", "recording", "status", "reason"])
+
+
+def _glances(shelf: Shelf, run: Commit, link: Callable[[Commit], str]) -> list["Glance"]:
+    """Empty for other jobs, and for a run of the first release, which gave no reasons."""
+    from somnoflow.report.overview import Glance
+
+    if "physiology" not in run.details["tables"]:
+        return []
+    glances = []
+    for name, key in stagings_of(run).items():
+        staging = shelf.get(Kind.STAGINGS, key)
+        epochs = read_table(shelf, staging, PREDICTIONS)
+        glances.append(
+            Glance(
+                name=name,
+                link=link(staging),
+                stages=epochs.assign(stage=epochs["predicted"]).filter(regex="^(stage|reason|p_)"),
+                summary=read_table(shelf, staging, "sleep.parquet"),
+                warnings=staging.details["warnings"],
+                clock_s=staging.details["clock_s"],
+            )
+        )
+    return glances
 
 
 def _table(shelf: Shelf, run: Commit, name: str, **values: str) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from somnoflow.storage.shelf import Shelf
 from somnoflow.tasks.fits import FitJob, read_fits
 from somnoflow.tasks.run_tables import save_run, staging_tables
 
-RESULTS_VERSION = 3
+RESULTS_VERSION = 4
 NESTED = "nested-winner"
 
 

@@ -29,6 +29,7 @@ def staging_tables(
         "predictions": pd.concat(predictions),
         "metrics": metrics,
         "summary": pd.DataFrame(rows.summary),
+        "agreement": pd.DataFrame(rows.agreement),
         "comparisons": pd.concat(comparisons or [pd.DataFrame()]),
         "confusion": stacked(rows.confusion),
         "curves": stacked(rows.curves),

@@ -16,7 +16,7 @@ from somnoflow.tasks.fits import FitJob, read_fits, with_names
 from somnoflow.tasks.run_tables import save_run, staging_tables
 from somnoflow.tasks.subsets import Study
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 GENERAL, KNN = "generalized", "knn"
 # What each method is to be measured against: the general model, on the same epochs and labels.
 BASELINES = {

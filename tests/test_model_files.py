@@ -98,11 +98,11 @@ def test_the_shipped_models_are_small_real_and_need_no_learning_library():
     assert sum(shipped.shipped_path(name).stat().st_size for name in shipped.TRAINED) < 6e6
     for card in (shipped.shipped(name).card for name in shipped.TRAINED):
         assert not card.simulated
-        assert card.accuracy
+        assert card.accuracy or card.checks
     program = (
         "import sys; sys.modules.update(sklearn=None, lightgbm=None, prefect=None, dask=None)\n"
         "from somnoflow import stage; from somnoflow.models.shipped import *\n"
         "print(len([shipped(name) for name in TRAINED]))"
     )
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert done.stdout == "3\n", done.stderr
+    assert done.stdout == "5\n", done.stderr

@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from generated import generate_night, store_cohort, store_night
 from support import InProcess, ingest_here
@@ -49,12 +50,36 @@ def test_a_night_named_like_html(small_cohort, tmp_path, opened):
     page = opened(tmp_path / "out" / f"{HTML}.report.html")
     assert page.title() == page.locator("h1").inner_text() == HTML
     assert "SIMULATED" in " ".join(page.locator(".alert").all_inner_texts())
-    tiles = dict(one.split("\n") for one in page.locator(".tiles div").all_inner_texts())
+    tiles = dict(one.split("\n")[:2] for one in page.locator(".tiles div").all_inner_texts())
     assert tiles["Time in bed"] == "30 min"
     assert tiles["Kappa"] == f"{result.summary.loc[0, 'kappa']:.2f}"
     picture = page.evaluate("atob(document.images[0].src.split(',')[1])")
     for panel in ("Reference", "Probability", "Heart rate", "Breathing rate", "Events", "Usable"):
         assert f">{panel}" in picture
+    assert ">Time of day" in picture
+    assert ">23:15<" in picture
+    low, high = result.summary.loc[0, ["efficiency_percent_low", "efficiency_percent_high"]]
+    efficiency = page.locator(".tiles div", has_text="Efficiency").inner_text()
+    assert efficiency.endswith(f"{low:.0f} % to {high:.0f} %")
+
+
+def test_a_folders_page_has_the_doubtful_first_and_leads_to_each_report(data, tmp_path, opened):
+    (source := tmp_path / "nights" / "ward #2").mkdir(parents=True)
+    beats_s = np.loadtxt(data / "ucddb" / "ucddb002_beats_s.txt")
+    np.savetxt(source / "a.txt", beats_s, "%.3f")
+    np.savetxt(source / f"z{HTML}.txt", beats_s[(beats_s < 3000) | (beats_s > 12000)], "%.3f")
+    (source / "broken.edf").write_bytes(b"broken" * 100)
+    result = somnoflow.stage(source.parent, tmp_path / "out", kind="beat-times")
+    page = opened(tmp_path / "out" / "index.html")
+    assert "broken.edf" in page.locator("section").first.inner_text()
+    doubtful, sound = page.locator("article").all_inner_texts()
+    for words in (HTML, "DOUBTFUL", "withheld", "no usable signal", "usable signal 60 %"):
+        assert words in doubtful
+    assert "DOUBTFUL" not in sound
+    assert f"{result.summary.loc[0, 'total_sleep_min']:.0f} (" in sound
+    assert page.locator("article svg").count() == 2
+    page.locator("article a").first.click()
+    assert page.locator("h1").inner_text() == f"ward #2/z{HTML}"
 
 
 def test_a_sweep_with_an_optimistic_model_and_recordings_left_out(small_cohort, tmp_path, opened):
@@ -99,7 +124,7 @@ def test_individualization(tmp_path, opened, command):
     assert (tmp_path / "again.html").read_bytes() == Path(result.report_url).read_bytes()
 
 
-def test_events_and_applied_models(tmp_path, opened):
+def test_events_and_applied_models(tmp_path, opened, command):
     write_cohort(tmp_path / "sim", 1, 2, 0.3, with_events=True)
     ingest_here(tmp_path / "sim", store := str(tmp_path / "store"))
     settings = Settings(events={"models": "somnoflow", "types": ["apnea", "snore"]})
@@ -108,8 +133,10 @@ def test_events_and_applied_models(tmp_path, opened):
     assert "ingest with --event-channels" in page.inner_text("body")
     assert "Bland-Altman plots of the indices" in captions(page)
     page = opened(STEPS["apply"](InProcess(), store, "sim", settings).report_url)
-    assert (
-        page.locator("table").first.locator("tbody tr").count()
-        == len(open_store(store).table("sleep"))
-        == 2
-    )
+    assert page.locator("article").count() == len(open_store(store).table("sleep")) == 2
+    assert "23:10" in page.locator(".ticks").first.inner_text()
+    assert command("report", "--store", store, "--out", tmp_path / "my copy.html")[0] == 0
+    for report in (page, opened(tmp_path / "my copy.html")):
+        name = report.locator("article a").first.inner_text()
+        report.locator("article a").first.click()
+        assert report.locator("h1").inner_text() == name

@@ -39,7 +39,7 @@ def test_an_edf_gives_the_files_and_a_second_run_does_not_read_them(
     stages, apnea, summary = (
         pd.read_csv(tmp_path / f"sim001_night1.{one}.csv") for one in ("stages", "apnea", "summary")
     )
-    assert list(stages) == ["onset_s", "stage", "p_wake", "p_nrem", "p_rem"]
+    assert list(stages) == ["onset_s", "stage", "p_wake", "p_nrem", "p_rem", "reason"]
     assert stages["onset_s"].tolist() == list(range(0, 1800, 30))
     np.testing.assert_allclose(
         stages.query("stage != 'unscored'").filter(like="p_").sum(axis=1), 1, atol=1e-5
@@ -113,30 +113,17 @@ def test_epochs_without_beats_are_unscored(tmp_path, real_beats):
     assert lost.filter(like="p_").isna().all(axis=None)
     assert (night.stages["stage"] == "unscored").sum() < 105
     assert night.apnea["p_apnea"][52:98].isna().all()
+    assert set(lost["reason"]) == {"no-signal"}
     assert night.summary.loc[0, "unscored_min"] >= 50
     assert any("no usable signal" in one for one in night.warnings)
     assert any("a short recording" in one for one in night.warnings)
 
 
-@pytest.mark.parametrize("rhythm", ["fibrillation", "pacemaker"])
-def test_a_heart_unlike_any_in_training_gets_a_warning(tmp_path, rhythm):
-    rng = np.random.default_rng(0)
-    intervals_s = (
-        rng.gamma(25, 0.022, 6000) if rhythm == "fibrillation" else rng.normal(1, 0.001, 3600)
-    )
-    warnings = " ".join(staged(tmp_path, np.cumsum(intervals_s)).warnings)
+def test_a_heart_unlike_any_in_training_gets_a_warning(tmp_path):
+    beats = np.arange(7000)
+    racing_s = 0.46 + 0.002 * np.sin(beats) + 0.004 * np.sin(beats / 90)
+    warnings = " ".join(staged(tmp_path, np.cumsum(racing_s), assume_rest=True).warnings)
     assert "far from the model's training data" in warnings
-
-
-def test_of_a_whole_day_only_the_night_is_staged(tmp_path, real_beats):
-    day = wandering_beats(12 * 3600) * 0.75
-    night = staged(
-        tmp_path, np.r_[day, day[-1] + 1 + real_beats, day + day[-1] + real_beats[-1] + 2]
-    )
-    known = night.stages.query("stage != 'unscored'")["onset_s"]
-    assert known.min() <= 9 * 3600 < 9 * 3600 + real_beats[-1] <= known.max() + 600
-    assert len(known) <= 9 * 120
-    assert "--lights-off" in night.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -162,11 +149,12 @@ def test_the_summary_by_hand():
     assert sleep_summary(night, ["wake", "nrem", "rem"]) == {
         "time_in_bed_min": 10,
         "total_sleep_min": 4,
-        "efficiency_percent": 40,
+        "efficiency_percent": 100 * 8 / 19,
         "onset_latency_min": 2,
         "rem_latency_min": 4.5,
         "wake_after_onset_min": 1,
         "awakenings": 1,
+        "scored_min": 9.5,
         "unscored_min": 0.5,
         "nrem_percent": 75,
         "rem_percent": 25,
@@ -188,6 +176,8 @@ def test_the_summary_is_yasas_on_sleep_edf(data):
         codes = np.array(json.loads(path.read_text()), dtype=int)
         ours = sleep_summary(np.array([*classes, "unscored"])[codes], classes)
         theirs = sleep_statistics(np.where(codes < 0, -2, codes), 1 / 30)
+        # YASA's efficiency takes unscored time for wake.
+        theirs["SE"] *= len(codes) / np.sum(codes >= 0)
         np.testing.assert_allclose(
             [ours[one] for one in same.values()], [theirs[one] for one in same], atol=1e-3
         )

@@ -10,6 +10,8 @@ import numpy as np
 from somnoflow.arrays import IntArray, TextArray
 
 EPOCH_S = 30.0
+EPOCH_MIN = EPOCH_S / 60
+EPOCHS_PER_HOUR = round(3600 / EPOCH_S)
 NO_CLASS = -1
 
 
@@ -92,6 +94,11 @@ def to_classes(hypnogram: TextArray, task: str) -> IntArray:
     for label, stages in enumerate(TASKS[task].values()):
         labels[np.isin(hypnogram, [stage.value for stage in stages])] = label
     return labels
+
+
+def class_names(hypnogram: TextArray, task: str) -> TextArray:
+    """Each epoch's class in the task by name, or `unscored`."""
+    return np.array([*TASKS[task], Stage.UNSCORED.value])[to_classes(hypnogram, task)]
 
 
 def merging(fine: str, task: str) -> IntArray | None:

@@ -1,32 +1,28 @@
 """Staging files with no store and no server: what `somnoflow stage` and `somnoflow.stage` do."""
 
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from somnoflow.applying.night import Request, StagedNight, stage_night
-from somnoflow.applying.periods import Moment, check_moment
-from somnoflow.datasets import own_outputs
+from somnoflow.applying.lights import Moment, check_moment
+from somnoflow.applying.night import StagedNight, stage_night
+from somnoflow.applying.request import Request
 from somnoflow.datasets.catalogue import Found, find_recordings
 from somnoflow.datasets.layout import Entry
-from somnoflow.errors import LocationError, RecordingError, SettingsError, SomnoflowError, one_line
+from somnoflow.errors import RecordingError, SettingsError, SomnoflowError, one_line
 from somnoflow.features.night import Night
-from somnoflow.formats.spreadsheet import safe_csv
-from somnoflow.formats.writers import write_edf_hypnogram
 from somnoflow.locations import Location
 from somnoflow.models.archive import load_model
-from somnoflow.report.night import night_report
+from somnoflow.report import result_files
+from somnoflow.report.overview import Glance, overview_page
 from somnoflow.settings import IngestSettings
 from somnoflow.settings.section import validate
 from somnoflow.signals.derive import derive_series
 
 PathLike = str | os.PathLike[str]
-_SUMMARY_BEGINS = b"recording,model,"
 
 
 @dataclass(frozen=True)
@@ -40,6 +36,10 @@ class StageResult:
     def summary(self) -> pd.DataFrame:
         return pd.concat([night.summary for night in self.nights.values()], ignore_index=True)
 
+    @property
+    def physiology(self) -> pd.DataFrame:
+        return pd.concat([night.physiology for night in self.nights.values()], ignore_index=True)
+
 
 def stage(
     source: PathLike,
@@ -50,6 +50,7 @@ def stage(
     lights_off: Moment = None,
     lights_on: Moment = None,
     dataset: str | None = None,
+    assume_rest: bool = False,
     **reading: Any,
 ) -> StageResult:
     """Stage a recording, or a folder of them.
@@ -62,24 +63,30 @@ def stage(
         lights_off: Seconds from the start, or a time of day such as "23:05".
         lights_on: Likewise.
         dataset: The layout of a known dataset.
+        assume_rest: Take all the time between the lights for rest, as for a child, whose heart
+            can pass for an adult's who is up and about.
         **reading: Fields of `IngestSettings`, such as `kind="rr-intervals"`.
 
     Raises:
         SomnoflowError: If nothing could be staged. Other failures are listed in the result.
     """
-    request = make_request(model, classes, lights_off, lights_on)
+    request = make_request(model, classes, lights_off, lights_on, assume_rest)
     return stage_source(source, out, request, dataset, validate(IngestSettings, reading, ""))
 
 
 def make_request(
-    model: PathLike | Sequence[PathLike] | None, classes: int | None, off: Moment, on: Moment
+    model: PathLike | Sequence[PathLike] | None,
+    classes: int | None,
+    off: Moment,
+    on: Moment,
+    assume_rest: bool = False,
 ) -> Request:
     if classes not in (None, 2, 3, 4):
         raise SettingsError(f"classes is {classes!r}, and must be 2, 3 or 4.")
     check_moment(off, "lights off")
     check_moment(on, "lights on")
     paths = [model] if isinstance(model, str | os.PathLike) else model or []
-    return Request.of([load_model(path) for path in paths], classes, off, on)
+    return Request.of([load_model(path) for path in paths], classes, off, on, assume_rest)
 
 
 def stage_source(
@@ -97,11 +104,15 @@ def stage_source(
         settings.subject_pattern,
         settings.manifest,
     )
-    folder, result = None if out is None else Location.of(out), StageResult(notes=found.notes)
+    folder = None if out is None else Location.of(out)
+    result = StageResult(notes=found.notes)
+    glances = []
     for done, entry in enumerate(found.entries):
         progress("Recordings", done, len(found.entries))
         try:
-            result.nights[entry.name] = _stage_entry(found, entry, settings, request, folder)
+            staged, glance = _stage_entry(found, entry, settings, request, folder)
+            result.nights[entry.name] = staged
+            glances.append(glance)
         except Exception as error:  # One bad recording never stops the others.
             if len(found.entries) == 1 and isinstance(error, SomnoflowError):
                 raise
@@ -111,17 +122,21 @@ def stage_source(
     if not result.nights:
         raise RecordingError(f"nothing could be staged. {next(iter(result.failures.values()))}")
     if folder and not found.source.only:
-        earlier = folder.read(own_outputs.COHORT_SUMMARY)
-        if earlier is None or earlier.startswith(_SUMMARY_BEGINS):
-            folder.write({own_outputs.COHORT_SUMMARY: safe_csv(result.summary, digits=6).encode()})
+        page = overview_page(found.default_name, glances, result.failures, result.notes)
+        result.notes.extend(
+            result_files.write_cohort(folder, result.summary, result.physiology, page)
+        )
     return result
 
 
 def _stage_entry(
     found: Found, entry: Entry, settings: IngestSettings, request: Request, folder: Location | None
-) -> StagedNight:
-    earlier = _earlier_results(folder, entry.name) if folder else []
+) -> tuple[StagedNight, Glance]:
+    earlier = result_files.earlier_results(folder, entry.name) if folder else []
     recording = found.read_for_staging(entry, settings.read_options())
+    # Its scorer wrote all sleep as one stage, so it is no reference for more than two classes.
+    if entry.covariates.get("sleep_wake_only") and request.task != "stages2":
+        recording.stages = []
     detectors = [settings.beat_detector, settings.breath_detector]
     if request.stages:  # A model's features were made with its own detectors.
         own = request.stages.features.beat_detector, request.stages.features.breath_detector
@@ -131,41 +146,5 @@ def _stage_entry(
     night = Night(recording, derive_series(recording, entry.name, *detectors))
     staged, model = stage_night(night, entry.name, entry.subject, request)
     if folder:
-        tables = {"summary": staged.summary, "stages": staged.stages, "apnea": staged.apnea}
-        tables["events"] = staged.events if len(staged.events) else None
-        files = {
-            f".{name}.csv": safe_csv(table, digits=7).encode()
-            for name, table in tables.items()
-            if table is not None
-        }
-        with tempfile.TemporaryDirectory() as temporary:
-            path, stages = Path(temporary, "stages.edf"), staged.stages["stage"].to_numpy("U8")
-            write_edf_hypnogram(path, stages, recording.simulated, recording.start)
-            files[".stages.edf"] = path.read_bytes()
-        report = night_report(staged, night, model.card, own_outputs.as_list(files)).encode()
-        # In this order, a run that is killed leaves only files that a report lists.
-        folder.remove(entry.name + ending for ending in earlier)
-        files = {own_outputs.REPORT: report} | files
-        folder.write({entry.name + ending: content for ending, content in files.items()})
-    return staged
-
-
-def _earlier_results(folder: Location, name: str) -> list[str]:
-    """The endings of files that may be replaced. A scorer's file, or a corrected one, may not."""
-    report = folder.read(name + own_outputs.REPORT)
-    listed = {} if report is None else own_outputs.listed_in(report)
-    present = {one: folder.read(name + one) for one in own_outputs.ENDINGS}
-    digests = {
-        one: own_outputs.digest(content) for one, content in present.items() if content is not None
-    }
-    foreign = (
-        [own_outputs.REPORT]
-        if listed is None
-        else [one for one in digests if listed.get(one) != digests[one]]
-    )
-    if foreign:
-        raise LocationError(
-            f"{folder.url_of(name + foreign[0])}: exists, and somnoflow did not write it as it is. "
-            "Move it, or choose another folder with --out."
-        )
-    return list(digests)
+        result_files.write_night(folder, staged, night, model.card, earlier)
+    return staged, Glance.of(staged, night.recording.start.clock_s)

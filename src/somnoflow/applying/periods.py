@@ -1,108 +1,231 @@
-"""Which part of a recording is the night."""
+"""Which parts of a recording are nights and naps, and where each one's time in bed lies."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
-from scipy import ndimage
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.errors import RecordingError, SettingsError
-from somnoflow.features import windows
-from somnoflow.features.night import Need, Night
-from somnoflow.formats.cells import parse_number
-from somnoflow.formats.times import DAY_S, parse_clock
-from somnoflow.hypnogram import EPOCH_S
-from somnoflow.recording import EventType, Recording
+from somnoflow.applying.lights import LONGEST_NIGHT, Lights
+from somnoflow.applying.rests import CLEAR_LOG_ODDS, SHORTEST_NIGHT, Rests, find_rests
+from somnoflow.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.hypnogram import EPOCHS_PER_HOUR
 
-HOUR = round(3600 / EPOCH_S)
-LONGEST_NIGHT_H, REST_H = 14, 9
-_WAKING_H, _WORN_EPOCHS = 7, 10
-Moment = str | float | None
+# A night's recording that holds no more of being up than this at an end began or ended in bed.
+_MOST_UP_AT_AN_END = EPOCHS_PER_HOUR
+_LEAST_BETWEEN_NIGHTS = 7 * EPOCHS_PER_HOUR
+# The stagers learned from nights that begin and end awake, so they are shown some of that.
+_CONTEXT = EPOCHS_PER_HOUR // 4
+# Rest begins on the sofa. So time in bed runs from the first clear rest to the last, within limits.
+_MOST_TRIMMED = 3 * EPOCHS_PER_HOUR // 2
+# The heart does not show the moment of going to bed: recorded times lie up to about this far off.
+_DOUBT_OF_AN_END = EPOCHS_PER_HOUR
+_LEAST_CLEAR_SHARE = 1 / 3
+
+
+class Origin(StrEnum):
+    """Where an end of the time in bed comes from."""
+
+    GIVEN = "given"
+    RECORDING = "recording"
+    DETECTED = "detected"
+    GUESSED = "guessed"
+
+
+@dataclass(frozen=True)
+class End:
+    """Lights off or lights on, as an epoch."""
+
+    epoch: int
+    origin: Origin
+    earliest: int
+    latest: int
+    n_hidden: int = 0
+    """The epochs of irregular rhythm just beyond it, through which the rest may go on."""
+
+    @classmethod
+    def exactly(cls, epoch: int, origin: Origin) -> "End":
+        return cls(epoch, origin, epoch, epoch)
 
 
 @dataclass(frozen=True)
 class Period:
-    """In epochs."""
+    """A night or a nap."""
 
+    off: End
+    on: End
     staged: slice
-    in_bed: slice
-    guessed: bool = False
+    """The epochs that are judged against each other. It holds the time in bed."""
+    is_clear: bool = True
+    """Whether the heart shows rest clearly for a good part of it."""
+
+    @property
+    def in_bed(self) -> slice:
+        return slice(self.off.epoch, self.on.epoch)
+
+    @property
+    def n_epochs(self) -> int:
+        return self.on.epoch - self.off.epoch
+
+    @property
+    def is_short(self) -> bool:
+        return self.n_epochs < SHORTEST_NIGHT
+
+    @property
+    def n_hidden(self) -> int:
+        return self.off.n_hidden + self.on.n_hidden
+
+    @property
+    def is_detected(self) -> bool:
+        return Origin.DETECTED in (self.off.origin, self.on.origin)
 
 
-def check_moment(moment: Moment, flag: str) -> None:
-    if isinstance(moment, str) and parse_clock(moment) is None and parse_number(moment) is None:
-        raise SettingsError(f"{flag}: {moment!r} is neither seconds nor a time of day like 23:05.")
+@dataclass(frozen=True)
+class Periods:
+    nights: list[Period]
+    """Each day's longest rest, in order. Empty if there is no rest at all."""
+    naps: list[Period]
+    """The other rests."""
+    up: BoolArray
+    n_doubtful: int = 0
+    """The epochs of being up that a looser detector takes for rest."""
 
 
-def find_periods(
-    night: Night, usable: BoolArray, name: str, off: Moment, on: Moment
-) -> list[Period]:
-    """The models know only nights, so of a longer recording only the rests are staged."""
-    count, recording = night.n_epochs, night.recording
-    first_s = _seconds(off, recording, name, 0.0)
-    stop_s = _seconds(on, recording, name, first_s or 0.0)
-    given = first_s is not None or stop_s is not None
-    marks_s = [
-        [event.onset_s for event in recording.events if event.type == kind]
-        for kind in (EventType.LIGHTS_OFF, EventType.LIGHTS_ON)
-    ]
-    first = round((min(marks_s[0], default=0) if first_s is None else first_s) / EPOCH_S)
-    stop = round((max(marks_s[1], default=count * EPOCH_S) if stop_s is None else stop_s) / EPOCH_S)
-    first, stop = max(first, 0), min(stop, count)
-    if first >= stop and given:
-        raise RecordingError(
-            f"{name}: no epoch of its {count / HOUR:.1f} h lies between lights off and lights on. "
-            "Correct them."
+def periods_of_rests(log_odds: FloatArray, irregular: BoolArray, lights: Lights) -> Periods:
+    """From each epoch's log odds of being up, and whether its rhythm is irregular."""
+    if np.isnan(log_odds).all():
+        return between_lights(len(log_odds), lights)
+    placer = _Placer(log_odds, irregular)
+    spans = sorted(placer.rests.spans, key=_length, reverse=True)
+    nights: list[Period] = []
+    naps: list[Period] = []
+    if lights != Lights():
+        nights.append(placer.with_lights(lights))
+    for span in spans:
+        is_another_night = (
+            lights == Lights()
+            and _length(span) >= SHORTEST_NIGHT
+            and all(_distance(span, night.in_bed) >= _LEAST_BETWEEN_NIGHTS for night in nights)
         )
-    in_bed = slice(first, stop) if first < stop else slice(0, count)
-    if count <= LONGEST_NIGHT_H * HOUR:
-        return [Period(slice(0, count), in_bed)]
-    if in_bed.stop - in_bed.start <= LONGEST_NIGHT_H * HOUR:
-        return [Period(in_bed, in_bed)]
-    starts = _quietest(np.where(usable, _unrest(night), np.nan)[in_bed])
-    rests = (slice(in_bed.start + at, in_bed.start + at + REST_H * HOUR) for at in starts)
-    return [Period(rest, rest, guessed=True) for rest in (_worn(one, usable) for one in rests)]
-
-
-def _worn(rest: slice, usable: BoolArray) -> slice:
-    """Less the ends at which the sensor was not yet, or no longer, on."""
-    lasting = np.flatnonzero(ndimage.binary_opening(usable[rest], np.ones(_WORN_EPOCHS)))
-    return slice(rest.start + lasting[0], rest.start + lasting[-1] + 1) if len(lasting) else rest
-
-
-def _seconds(moment: Moment, recording: Recording, name: str, after_s: float) -> float | None:
-    if not isinstance(moment, str):
-        return moment
-    if ":" not in moment and (seconds := parse_number(moment)) is not None:
-        return seconds
-    if recording.start.clock_s is None:
-        raise RecordingError(f"{name}: has no clock. Give the lights in seconds from its start.")
-    seconds = after_s + ((parse_clock(moment) or 0.0) - recording.start.clock_s - after_s) % DAY_S
-    # Lights that go off just before the recording begins are not the next day's.
-    return (
-        seconds - DAY_S
-        if not after_s and seconds > max(recording.duration_s, 0.75 * DAY_S)
-        else seconds
+        if not nights or is_another_night:
+            nights.append(placer.detected(span))
+        elif not any(_overlap(span, night.in_bed) for night in nights):
+            naps.append(placer.detected(span, is_nap=True))
+    return Periods(
+        nights=sorted(nights, key=lambda period: period.off.epoch),
+        naps=sorted(naps, key=lambda period: period.off.epoch),
+        up=placer.rests.up,
+        n_doubtful=int(np.sum(placer.rests.up & ~find_rests(log_odds, CLEAR_LOG_ODDS).up)),
     )
 
 
-def _unrest(night: Night) -> FloatArray:
-    """The heart rate; or, without one, how uneven the breaths are."""
-    if night.has(Need.HEART_RATE):
-        return windows.mean(night.heart_rate_bpm.reshape(night.n_epochs, -1))
-    peaks = night.breaths.peaks
-    rows = windows.Windows.of_intervals(peaks.times_s, night.centres_s, 120).rows(peaks.lengths_s)
-    return windows.ratio(windows.std(rows), windows.mean(rows))
+def between_lights(n_epochs: int, lights: Lights) -> Periods:
+    """One night, with no search for rest. The recording's ends stand in for lights."""
+    off = End.exactly(0, Origin.RECORDING)
+    on = End.exactly(n_epochs, Origin.RECORDING)
+    if lights.off is not None:
+        off = End.exactly(lights.off, Origin.GIVEN)
+    if lights.on is not None:
+        on = End.exactly(lights.on, Origin.GIVEN)
+    staged = slice(0, n_epochs) if n_epochs <= LONGEST_NIGHT else slice(off.epoch, on.epoch)
+    return Periods([Period(off, on, staged)], [], np.zeros(n_epochs, dtype=bool))
 
 
-def _quietest(unrest: FloatArray) -> list[int]:
-    """The starts of the calmest stretches, one for each day, with a waking day between them."""
-    length, known = REST_H * HOUR, unrest[~np.isnan(unrest)]
-    high = np.percentile(known, 80) if len(known) else 0.0
-    filled = np.fmin(unrest, high)
-    means = ndimage.uniform_filter1d(filled, length)[length // 2 :][: len(unrest) - length + 1]
-    starts: list[int] = []
-    while len(starts) < max(round(len(unrest) / HOUR / 24), 1) and np.isfinite(means).any():
-        starts.append(int(means.argmin()))
-        means[np.abs(np.arange(len(means)) - starts[-1]) < (REST_H + _WAKING_H) * HOUR] = np.inf
-    return sorted(starts)
+def periods_of_stretches(n_epochs: int, stretches: list[slice]) -> Periods:
+    """Nights whose ends are guesses, with nothing known of the time between them."""
+    nights = []
+    for stretch in stretches:
+        off = End.exactly(stretch.start, Origin.GUESSED)
+        on = End.exactly(stretch.stop, Origin.GUESSED)
+        nights.append(Period(off, on, stretch))
+    return Periods(nights, [], np.zeros(n_epochs, dtype=bool))
+
+
+class _Placer:
+    """Puts the ends of a period on a stretch of rest."""
+
+    def __init__(self, log_odds: FloatArray, irregular: BoolArray) -> None:
+        self.rests = find_rests(log_odds)
+        self._clear = find_rests(log_odds, -CLEAR_LOG_ODDS)
+        self._known = ~np.isnan(log_odds)
+        self._irregular = irregular
+        self._n_epochs = len(log_odds)
+        # What is mostly rest is a night, where only being clearly up overrules the stager.
+        if self._n_epochs <= LONGEST_NIGHT and self.rests.up.sum() < self._known.sum() / 2:
+            self.rests = find_rests(log_odds, CLEAR_LOG_ODDS)
+
+    def detected(self, span: slice, is_nap: bool = False) -> Period:
+        is_the_night = not is_nap and self._is_the_recordings_night(span)
+        in_bed = span if is_the_night else self._trimmed(span)
+        doubt = min(_DOUBT_OF_AN_END, _length(in_bed) // 3)
+        hidden_before = self._n_irregular_next(np.arange(span.start)[::-1])
+        hidden_after = self._n_irregular_next(np.arange(span.stop, self._n_epochs))
+        earliest = max(span.start - hidden_before - doubt, 0)
+        latest = min(span.stop + hidden_after + doubt, self._n_epochs)
+        off = End(in_bed.start, Origin.DETECTED, earliest, in_bed.start + doubt, hidden_before)
+        on = End(in_bed.stop, Origin.DETECTED, in_bed.stop - doubt, latest, hidden_after)
+        if is_the_night and self.rests.up[: span.start].sum() <= _MOST_UP_AT_AN_END:
+            off = End.exactly(0, Origin.RECORDING)
+        if is_the_night and self.rests.up[span.stop :].sum() <= _MOST_UP_AT_AN_END:
+            on = End.exactly(self._n_epochs, Origin.RECORDING)
+        staged = self._with_context(_hull([span, slice(off.epoch, on.epoch)]))
+        return Period(off, on, staged, self._is_clear(span))
+
+    def _n_irregular_next(self, epochs: IntArray) -> int:
+        """How many of these epochs are irregular, up to the first that shows rest or being up."""
+        unknown = np.cumsum(self._known[epochs]) == 0
+        return int(np.sum(self._irregular[epochs] & unknown))
+
+    def _is_clear(self, span: slice) -> bool:
+        known = self._known[span]
+        return bool(np.sum(known & ~self._clear.up[span]) >= _LEAST_CLEAR_SHARE * known.sum())
+
+    def _trimmed(self, span: slice) -> slice:
+        clear = _hull(_overlapping(self._clear, span) or [span])
+        most = min(_MOST_TRIMMED, _length(span) // 4)
+        start = np.clip(clear.start, span.start, span.start + most)
+        stop = np.clip(clear.stop, span.stop - most, span.stop)
+        return slice(int(start), int(stop))
+
+    def with_lights(self, lights: Lights) -> Period:
+        """A light that is not given is at the end of the longest rest within a night's reach."""
+        start = lights.off if lights.off is not None else max((lights.on or 0) - LONGEST_NIGHT, 0)
+        stop = lights.on if lights.on is not None else min(start + LONGEST_NIGHT, self._n_epochs)
+        off = End.exactly(start, Origin.RECORDING if lights.off is None else Origin.GIVEN)
+        on = End.exactly(stop, Origin.RECORDING if lights.on is None else Origin.GIVEN)
+        staged = [slice(start, stop)]
+        if within := _overlapping(self.rests, slice(start, stop)):
+            found = self.detected(max(within, key=_length))
+            if lights.off is None and found.off.epoch < stop:
+                off = found.off
+            if lights.on is None and found.on.epoch > start:
+                on = found.on
+            staged = [slice(off.epoch, on.epoch), found.staged, *within]
+        return Period(off, on, _hull(staged), self._is_clear(slice(off.epoch, on.epoch)))
+
+    def _is_the_recordings_night(self, span: slice) -> bool:
+        holds_most = self._known[span].sum() > self._known.sum() / 2
+        return bool(holds_most and self._n_epochs <= LONGEST_NIGHT)
+
+    def _with_context(self, in_bed: slice) -> slice:
+        return slice(max(in_bed.start - _CONTEXT, 0), min(in_bed.stop + _CONTEXT, self._n_epochs))
+
+
+def _length(span: slice) -> int:
+    return span.stop - span.start
+
+
+def _distance(one: slice, other: slice) -> int:
+    """Negative if they overlap."""
+    return max(one.start, other.start) - min(one.stop, other.stop)
+
+
+def _overlap(one: slice, other: slice) -> bool:
+    return _distance(one, other) < 0
+
+
+def _overlapping(rests: Rests, span: slice) -> list[slice]:
+    return [one for one in rests.spans if _overlap(one, span)]
+
+
+def _hull(spans: list[slice]) -> slice:
+    return slice(min(one.start for one in spans), max(one.stop for one in spans))

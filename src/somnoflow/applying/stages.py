@@ -1,16 +1,21 @@
-"""Choosing a model for a night, and staging the epochs that have signal."""
+"""Choosing a model for a recording, and staging its periods of rest."""
+
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
 
-from somnoflow.applying.periods import HOUR, LONGEST_NIGHT_H, REST_H, Period
-from somnoflow.arrays import BoolArray, FloatArray
+from somnoflow.applying.periods import Period, Periods
+from somnoflow.applying.rests import SHORTEST_NIGHT
+from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.errors import RecordingError
-from somnoflow.features import GROUPS, compute_features
+from somnoflow.features import GROUPS, feature_columns
+from somnoflow.features.excerpts import excerpt
 from somnoflow.features.night import Need, Night
 from somnoflow.features.transforms import transform
-from somnoflow.features.usable import usable_epochs
-from somnoflow.hypnogram import EPOCH_S, TASKS, Stage, merging
+from somnoflow.features.usable import has_signal, usable_epochs
+from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR, TASKS, Stage, merging
 from somnoflow.models import shipped
 from somnoflow.models.model import Model
 
@@ -19,8 +24,28 @@ _SHIPPED = {
     Need.HEART_RATE: shipped.HEART_RATE,
     Need.RESPIRATION: shipped.RESPIRATION,
 }
-_SHORT_H, _USUAL_H = 3, 7
-_COLLAPSED, _MUCH_UNSCORED = 0.97, 0.2
+_USUAL_NIGHT = 7 * EPOCHS_PER_HOUR
+_COLLAPSED_SHARE = 0.97
+
+
+class Reason(StrEnum):
+    """Why an epoch's stage is not the stager's."""
+
+    NONE = ""
+    NOT_RESTING = "not-resting"
+    IRREGULAR_RHYTHM = "irregular-rhythm"
+    NO_SIGNAL = "no-signal"
+    NOISE = "noise"
+
+
+@dataclass(frozen=True)
+class Staging:
+    table: pd.DataFrame
+    """A row per epoch: `onset_s`, `stage`, `p_<class>`, `reason`."""
+    is_far: bool
+    """Whether a night's features lie far from the model's training data."""
+    collapsed_to: str | None
+    """The stage, if a night has next to no other."""
 
 
 def choose_model(night: Night, name: str, own: Model | None) -> tuple[Model, Need]:
@@ -55,100 +80,82 @@ def source_task(model: Model, task: str) -> str | None:
     return min(able, key=lambda own: len(TASKS[own]), default=None)
 
 
+def unusable_reasons(night: Night, need: Need) -> TextArray:
+    """A `Reason` for each epoch whose signal cannot be staged, and `NONE` for the others."""
+    irregular = night.irregular & (need != Need.RESPIRATION)
+    return np.select(
+        [irregular, usable_epochs(night, need), has_signal(night, need)],
+        [Reason.IRREGULAR_RHYTHM.value, Reason.NONE.value, Reason.NOISE.value],
+        Reason.NO_SIGNAL.value,
+    )
+
+
 def stage_epochs(
-    night: Night, model: Model, task: str, usable: BoolArray, periods: list[Period]
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table of stages and probabilities, and the doubts about it."""
+    night: Night, model: Model, task: str, reasons: TextArray, periods: Periods
+) -> Staging:
+    """Stage each period by itself. Being up is wake, with a probability of 1."""
     own_task = source_task(model, task)
     assert own_task is not None
-    stager, classes = model.stagers[own_task], np.array([*TASKS[task], Stage.UNSCORED.value])
+    stager = model.stagers[own_task]
     merged = merging(own_task, task)
     assert merged is not None
-    values, doubts = _features(night, model), []
-    predicted, odds = (
-        np.full(night.n_epochs, -1),
-        np.full((night.n_epochs, len(classes) - 1), np.nan),
-    )
-    for period in periods:
-        known = usable[period.staged]
-        if not known.any():
+    classes = np.array(list(TASKS[task]))
+    usable = reasons == Reason.NONE.value
+    stages = np.full(night.n_epochs, Stage.UNSCORED.value)
+    probabilities = np.full((night.n_epochs, len(classes)), np.nan)
+    is_far = False
+    collapsed_to = None
+    for period in [*periods.naps, *periods.nights]:
+        rows = np.flatnonzero(usable[period.staged] & ~periods.up[period.staged])
+        if not len(rows):
             continue
-        window = np.where(known[:, None], values[period.staged], np.nan)
-        _reset_times(window, model.features.names)
-        probabilities = stager.predict_proba(transform(window, model.features.transforms))
-        decided, rows = (
-            stager.decide(probabilities)[known],
-            period.staged.start + np.flatnonzero(known),
-        )
-        predicted[rows], odds[rows] = (
-            merged[decided],
-            probabilities[known] @ np.eye(odds.shape[1])[merged],
-        )
-        if model.typical and model.typical.is_far(window):
-            doubts.append(
-                "This night lies far from the model's training data, as with an irregular rhythm, "
-                "a pacemaker, a child or a wrong channel. Do not trust its stages."
-            )
-        if len(TASKS[own_task]) > 2 and np.bincount(decided).max() >= _COLLAPSED * len(decided):
-            stage = list(TASKS[own_task])[np.bincount(decided).argmax()]
-            doubts.append(f"The night collapsed to one stage, {stage}. Check the signal.")
-    table = pd.DataFrame(
-        {"onset_s": np.arange(night.n_epochs) * round(EPOCH_S), "stage": classes[predicted]}
-    )
-    table[[f"p_{name}" for name in TASKS[task]]] = odds
-    return table, [
-        *_doubts_of_length(usable, periods),
-        *dict.fromkeys(doubts),
-        *_doubts_of_model(model),
-    ]
+        values = _features(night, model, period.staged, usable)
+        if longer := _night_to_compare_with(period, periods):
+            values = np.concatenate([values, _features(night, model, longer.staged, usable)])
+        own = stager.predict_proba(transform(values, model.features.transforms))
+        decided = stager.decide(own)[rows]
+        stages[period.staged.start + rows] = classes[merged[decided]]
+        probabilities[period.staged.start + rows] = own[rows] @ np.eye(len(classes))[merged]
+        if period in periods.nights:
+            is_far |= bool(model.typical and model.typical.is_far(values))
+            counts = np.bincount(decided)
+            if len(TASKS[own_task]) > 2 and counts.max() >= _COLLAPSED_SHARE * len(decided):
+                collapsed_to = list(TASKS[own_task])[counts.argmax()]
+    up = usable & periods.up
+    not_resting = up | (usable & (stages == Stage.UNSCORED.value))
+    stages[up] = Stage.WAKE.value
+    probabilities[up] = classes == Stage.WAKE.value
+    table = pd.DataFrame({"onset_s": np.arange(night.n_epochs) * round(EPOCH_S), "stage": stages})
+    table[[f"p_{name}" for name in classes]] = probabilities
+    table["reason"] = np.where(not_resting, Reason.NOT_RESTING.value, reasons)
+    return Staging(table, is_far, collapsed_to)
 
 
-def _features(night: Night, model: Model) -> FloatArray:
-    table = compute_features(night, model.features.versions)
-    columns, absent = (
-        dict(zip(table.names, table.values.T, strict=True)),
-        np.full(night.n_epochs, np.nan),
-    )
-    return np.column_stack([columns.get(name, absent) for name in model.features.names]).astype(
-        np.float32
-    )
+def _night_to_compare_with(period: Period, periods: Periods) -> Period | None:
+    """Against itself alone, most of any quiet half hour is sleep. So a nap goes by a night."""
+    nights = [night for night in periods.nights if not night.is_short and night != period]
+    if not period.is_short or not nights:
+        return None
+    return min(nights, key=lambda night: abs(night.off.epoch - period.off.epoch))
 
 
-def _reset_times(window: FloatArray, names: list[str]) -> None:
-    """Time counts from the period's start, and a nap is the start of a night, not a whole one."""
-    epochs = np.arange(len(window))
-    length = len(window) if len(window) >= _SHORT_H * HOUR else _USUAL_H * HOUR
+def _features(night: Night, model: Model, epochs: slice, usable: BoolArray) -> FloatArray:
+    """Those of a recording that held these epochs alone."""
+    names = model.features.names
+    values = feature_columns(excerpt(night, epochs), names)
+    values[~usable[epochs]] = np.nan
+    _set_times(values, names)
+    return values
+
+
+def _set_times(values: FloatArray, names: list[str]) -> None:
+    """Time runs on through lost signal, and a nap is the start of a night, not a whole one."""
+    epochs = np.arange(len(values))
+    length = len(values) if len(values) >= SHORTEST_NIGHT else _USUAL_NIGHT
     times = {
-        "time_elapsed": (epochs + 0.5) / HOUR,
+        "time_elapsed": (epochs + 0.5) / EPOCHS_PER_HOUR,
         "time_share": (epochs + 0.5) / length,
         "goldammer_time_index": epochs,
     }
     for name in times.keys() & names:
-        window[:, names.index(name)] = times[name]
-
-
-def _doubts_of_length(usable: BoolArray, periods: list[Period]) -> list[str]:
-    known, doubts = np.concatenate([usable[period.staged] for period in periods]), []
-    if periods[0].guessed:
-        starts = ", ".join(f"{period.staged.start / HOUR:.1f} h" for period in periods)
-        doubts.append(
-            f"It lasts over {LONGEST_NIGHT_H} h, so at most the calmest {REST_H} h of each day "
-            f"were staged, from {starts}. Give --lights-off and --lights-on to choose the night."
-        )
-    if 1 - known.mean() > _MUCH_UNSCORED:
-        doubts.append(f"{1 - known.mean():.0%} of the night has no usable signal, and is unscored.")
-    if 0 < known.sum() < _SHORT_H * HOUR:
-        doubts.append(
-            f"Only {known.sum() * 60 / HOUR:g} min can be staged. Each epoch is judged against the "
-            "rest of its night, so a short recording is staged less well."
-        )
-    return doubts
-
-
-def _doubts_of_model(model: Model) -> list[str]:
-    changed = [
-        name for name, version in model.features.versions.items() if GROUPS[name].version != version
-    ]
-    return [
-        f"The features {name} have been corrected since this model was trained." for name in changed
-    ]
+        values[:, names.index(name)] = times[name]

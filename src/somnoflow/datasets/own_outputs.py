@@ -8,8 +8,13 @@ import re
 from collections.abc import Callable, Collection, Mapping
 
 REPORT = ".report.html"
-ENDINGS = (".stages.csv", ".stages.edf", ".apnea.csv", ".events.csv", ".summary.csv")
+ENDINGS = (
+    *(".stages.csv", ".stages.edf", ".apnea.csv", ".events.csv"),
+    *(".summary.csv", ".naps.csv", ".physiology.csv"),
+)
 COHORT_SUMMARY = "sleep-summaries.csv"
+COHORT_PHYSIOLOGY = "sleep-physiology.csv"
+COHORT_PAGE = "index.html"
 HEAD_BYTES = 2048
 _LIST = re.compile(rb'<meta name="somnoflow-files" content="([^"]*)"')
 
@@ -30,7 +35,7 @@ def listed_in(report: bytes) -> dict[str, str] | None:
 
 def among(paths: Collection[str], heads: Callable[[list[str]], list[bytes]]) -> set[str]:
     reports = [path for path in paths if path.endswith(REPORT)]
-    own = {path for path in paths if path.rpartition("/")[2] == COHORT_SUMMARY}
+    own = {path for path in paths if path.rpartition("/")[2] in (COHORT_SUMMARY, COHORT_PHYSIOLOGY)}
     for path, head in zip(reports, heads(reports) if reports else (), strict=True):
         own |= {path.removesuffix(REPORT) + ending for ending in listed_in(head) or ()}
     return own.intersection(paths)

@@ -1,39 +1,78 @@
-"""A night's sleep in a few numbers. The definitions are YASA's, but for the latency of REM."""
+"""A night's sleep in a few numbers.
+
+The definitions are YASA's, with two departures: REM latency is from sleep onset, and efficiency is
+a share of the scored time, so that unscored time is not taken for wake.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from somnoflow.arrays import TextArray
-from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.hypnogram import EPOCH_MIN, Stage
 
-_EPOCH_MIN = EPOCH_S / 60
+LEAST_SCORED_FOR_TOTALS = 0.8
+LEAST_SCORED_FOR_SHARES = 0.5
+_TOTALS = ("total_sleep_min", "wake_after_onset_min", "awakenings")
+# Sleep, or a first REM period, could hide in more unscored time than this.
+_MOST_UNSCORED_IN_LATENCY_MIN = 10.0
 
 
 def sleep_summary(classes_in_bed: TextArray, classes: Sequence[str]) -> dict[str, float]:
     """From the class names of the epochs between lights off and lights on.
 
-    Unscored epochs are time in bed, and neither wake nor sleep. REM latency is from sleep onset.
-    Wake after onset and awakenings lie between the first sleep and the last. What the night does
-    not have, such as a latency without sleep, is NaN.
+    Unscored epochs are time in bed, and neither wake nor sleep. Wake after onset and awakenings
+    lie between the first sleep and the last. What the night does not have, such as a latency
+    without sleep, is NaN.
     """
-    sleep = [name for name in classes if name != Stage.WAKE]
-    asleep = np.flatnonzero(np.isin(classes_in_bed, sleep))
-    period = classes_in_bed[asleep[0] : asleep[-1] + 1] if len(asleep) else classes_in_bed[:0]
-    awake, rem = period[period != Stage.UNSCORED] == Stage.WAKE, np.flatnonzero(period == Stage.REM)
-    n_unscored = int(np.sum(classes_in_bed == Stage.UNSCORED))
-    known = 1.0 if n_unscored < len(classes_in_bed) else np.nan
-    slept = 1.0 if len(asleep) else np.nan
+    sleep_classes = [name for name in classes if name != Stage.WAKE]
+    asleep = np.flatnonzero(np.isin(classes_in_bed, sleep_classes))
+    n_scored = np.sum(classes_in_bed != Stage.UNSCORED)
     summary = {
-        "time_in_bed_min": len(classes_in_bed) * _EPOCH_MIN,
-        "total_sleep_min": known * len(asleep) * _EPOCH_MIN,
-        "efficiency_percent": known * 100 * len(asleep) / max(len(classes_in_bed), 1),
-        "onset_latency_min": asleep[0] * _EPOCH_MIN if len(asleep) else np.nan,
-        "rem_latency_min": rem[0] * _EPOCH_MIN if len(rem) else np.nan,
-        "wake_after_onset_min": slept * awake.sum() * _EPOCH_MIN,
-        "awakenings": slept * np.sum(awake[1:] & ~awake[:-1]),
-        "unscored_min": n_unscored * _EPOCH_MIN,
+        "time_in_bed_min": len(classes_in_bed) * EPOCH_MIN,
+        "total_sleep_min": len(asleep) * EPOCH_MIN if n_scored else np.nan,
+        "efficiency_percent": 100 * len(asleep) / n_scored if n_scored else np.nan,
+        "onset_latency_min": np.nan,
+        "rem_latency_min": np.nan,
+        "wake_after_onset_min": np.nan,
+        "awakenings": np.nan,
+        "scored_min": n_scored * EPOCH_MIN,
+        "unscored_min": (len(classes_in_bed) - n_scored) * EPOCH_MIN,
     }
-    for name in sleep if len(sleep) > 1 else ():
-        summary[f"{name}_percent"] = slept * 100 * np.sum(period == name) / max(len(asleep), 1)
+    if len(asleep):
+        period = classes_in_bed[asleep[0] : asleep[-1] + 1]
+        awake = period[period != Stage.UNSCORED] == Stage.WAKE
+        summary["onset_latency_min"] = asleep[0] * EPOCH_MIN
+        summary["wake_after_onset_min"] = awake.sum() * EPOCH_MIN
+        summary["awakenings"] = np.sum(awake[1:] & ~awake[:-1])
+        if Stage.REM in period:
+            summary["rem_latency_min"] = np.argmax(period == Stage.REM) * EPOCH_MIN
+    if len(sleep_classes) > 1:
+        for name in sleep_classes:
+            count = np.sum(classes_in_bed == name)
+            summary[f"{name}_percent"] = 100 * count / len(asleep) if len(asleep) else np.nan
     return {name: float(value) for name, value in summary.items()}
+
+
+def unsupported_figures(classes_in_bed: TextArray, summary: dict[str, float]) -> list[str]:
+    """The figures of the summary that too little of the night was scored for."""
+    unscored = classes_in_bed == Stage.UNSCORED
+    if not unscored.any():
+        return []
+    scored_share = 1 - unscored.mean()
+    names: list[str] = []
+    if scored_share < LEAST_SCORED_FOR_TOTALS:
+        names += _TOTALS
+    if scored_share < LEAST_SCORED_FOR_SHARES:
+        names += [name for name in summary if name.endswith("_percent")]
+    onset_min = summary["onset_latency_min"]
+    latencies_end_min = {
+        "onset_latency_min": onset_min,
+        "rem_latency_min": onset_min + summary["rem_latency_min"],
+    }
+    for name, end_min in latencies_end_min.items():
+        if not np.isnan(end_min):
+            hidden_min = unscored[: round(end_min / EPOCH_MIN)].sum() * EPOCH_MIN
+            if hidden_min > _MOST_UNSCORED_IN_LATENCY_MIN:
+                names.append(name)
+    return names

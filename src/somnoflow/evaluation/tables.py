@@ -12,6 +12,7 @@ from somnoflow.evaluation.agreement import confusion_matrix, scores
 from somnoflow.evaluation.curves import Curve, calibration_error
 from somnoflow.evaluation.inference import bootstrap_interval
 from somnoflow.evaluation.sleep_measures import ERRORS, sleep_errors
+from somnoflow.evaluation.summary_agreement import judge, sleep_pairs
 from somnoflow.hypnogram import TASKS
 
 ALL = "(all)"
@@ -25,6 +26,7 @@ Block = tuple[Mapping[str, Any], Mapping[str, Any]]
 class Rows:
     metrics: list[dict[str, Any]] = field(default_factory=list)
     summary: list[dict[str, Any]] = field(default_factory=list)
+    agreement: list[dict[str, str | float | None]] = field(default_factory=list)
     confusion: list[Block] = field(default_factory=list)
     curves: list[Block] = field(default_factory=list)
 
@@ -69,6 +71,9 @@ def add_rows(
         fold = folds[at[0]] if np.ptp(folds[at]) == 0 else -1
         nights.append({**labels, **who, "fold": fold} | figures | errors)
     rows.metrics += nights
+    if task.startswith("stages"):
+        pairs = sleep_pairs(predictions, list(TASKS[task]))
+        rows.agreement += [{**labels, **one.model_dump()} for one in judge(pairs)]
 
     metrics = pd.DataFrame(nights)
     cohorts = list(metrics["cohort"].unique())
@@ -83,8 +88,16 @@ def add_rows(
             low, high = bootstrap_interval(own[name], own["subject"], seed)
             summary |= {name: own[name].mean(), f"{name}_sd": own[name].std()}
             summary |= {f"{name}_low": low, f"{name}_high": high}
+        summary["trivial_accuracy"] = _trivial_accuracy(predictions, truth, at)
         summary |= {f"absolute_{name}": own[name].abs().mean() for name in ERRORS}
         rows.summary.append(summary | {f"pooled_{name}": value for name, value in pooled.items()})
+
+
+def _trivial_accuracy(predictions: pd.DataFrame, truth: IntArray, at: IntArray) -> float:
+    """The mean over nights for always giving the class that is commonest in these epochs."""
+    epochs = predictions[["cohort", "recording"]].iloc[at]
+    right = truth[at] == np.bincount(truth[at]).argmax()
+    return float(epochs.assign(right=right).groupby(["cohort", "recording"])["right"].mean().mean())
 
 
 def _figures(

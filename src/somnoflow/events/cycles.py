@@ -5,16 +5,23 @@ heartbeat comes and goes in step. So these describe the slow cycles' size, stead
 over four spans of time, beside the staging features of the beats.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft, ndimage
 
 from somnoflow.arrays import BoolArray, FloatArray
+from somnoflow.events.kinds import MINUTE_S
 from somnoflow.features import compute_features, spectra, windows
+from somnoflow.features.excerpts import without_irregular_rhythm
 from somnoflow.features.night import Night
 from somnoflow.features.transforms import transform
+from somnoflow.signals import heart_rate
+from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.filters import butterworth
+from somnoflow.signals.holes import fill_holes, find_holes
 
-CYCLES_VERSION = 1
+CYCLES_VERSION = 2
 N_CYCLE_FEATURES = 360
 """They come first. The staging features help within one laboratory, and mislead in another."""
 _FINE_HZ, _RATE_HZ = 2.0, 0.5
@@ -27,11 +34,20 @@ _BREATHING_HZ, _SLOWER_HZ, _CYCLES_HZ = (0.16, 0.5), (0.09, 0.2), (0.008, 0.12)
 _MARGIN = 300
 _LEAST_COVERAGE, _COVERAGE_S = 0.1, 150.0
 _TINY = 1e-7
+# Fewer holes than this in a night make no train, and are not worth computing its features again.
+_FEWEST_HOLES_TO_FILL = 10
+_MOST_HOLES, _HOLES_WINDOW_S = 2, 300.0
 
 
 def minute_features(night: Night) -> tuple[FloatArray, BoolArray]:
-    """By minute and feature; and which minutes have enough normal beats around them."""
+    """By minute and feature; and which minutes can be judged.
+
+    A minute cannot if its rhythm is irregular, if there are few normal beats around it, or if
+    it lies in a train of holes that are too long to fill.
+    """
     n_minutes = -(-night.n_epochs // 2)
+    irregular = night.irregular
+    night = _with_holes_filled(without_irregular_rhythm(night))
 
     def by_minute(values: FloatArray) -> FloatArray:
         pairs = np.concatenate([values, values[-1:]])[: 2 * n_minutes].reshape(n_minutes, 2, -1)
@@ -40,9 +56,28 @@ def minute_features(night: Night) -> tuple[FloatArray, BoolArray]:
     table = compute_features(night, ["ours-beats", "ours-heart-rate"])
     staging = by_minute(table.values[:, ["surge" not in name for name in table.names]])
     covered = by_minute(night.covered(night.normal_beats, _COVERAGE_S))[:, 0] >= _LEAST_COVERAGE
-    values = np.column_stack([_cycles(night, n_minutes), transform(staging, ["raw", "smooth:3"])])
-    own = values[:, -2 * staging.shape[1] :]
-    return np.column_stack([values, own - windows.mean(own.T)]).astype(np.float32), covered
+    regular = by_minute(irregular.astype(float))[:, 0] == 0
+    usable = covered & regular & ~_in_train_of_holes(night, n_minutes)
+    # What is usual for the night is taken from these minutes alone.
+    typical = usable if usable.any() else ~usable
+    own = transform(staging, ["raw", "smooth:3"])
+    values = [_cycles(night, typical), own, own - windows.mean(own[typical].T.astype(np.float64))]
+    return np.column_stack(values).astype(np.float32), usable
+
+
+def _with_holes_filled(night: Night) -> Night:
+    if len(find_holes(night.beats)) < _FEWEST_HOLES_TO_FILL:
+        return night
+    beats = fill_holes(night.beats)
+    bpm = heart_rate.from_beats(keep_normal(beats), night.n_epochs)
+    return Night(night.recording, replace(night.series, beats=beats, heart_rate_bpm=bpm))
+
+
+def _in_train_of_holes(night: Night, n_minutes: int) -> BoolArray:
+    holes_s = night.beats.times_s[find_holes(night.beats)]
+    centres_s = (np.arange(n_minutes) + 0.5) * MINUTE_S
+    nearby = windows.Windows.of_events(holes_s, centres_s, _HOLES_WINDOW_S)
+    return nearby.stop - nearby.first > _MOST_HOLES
 
 
 class _Averager:
@@ -79,9 +114,11 @@ class _Bands:
         return fft.ifft(self._spectrum * gain)[_MARGIN : _MARGIN + self._length]
 
 
-def _cycles(night: Night, n_minutes: int) -> FloatArray:
+def _cycles(night: Night, typical: BoolArray) -> FloatArray:
+    """`typical` has a value for each minute."""
+    n_minutes = len(typical)
     beats = night.normal_beats
-    fine = np.log(spectra.tachogram(beats, 2 * n_minutes, spline=True))
+    fine = windows.log(spectra.tachogram(beats, 2 * n_minutes, spline=True))
     fine = np.nan_to_num(fine[:: round(spectra.TACHOGRAM_RATE_HZ / _FINE_HZ)])
     times_s = np.arange(len(fine)) / _FINE_HZ
 
@@ -105,7 +142,9 @@ def _cycles(night: Night, n_minutes: int) -> FloatArray:
     slow = [butterworth(one, _RATE_HZ, *_CYCLES_HZ, order=2) for one in (interval, breathing)]
     for wave in (slow[0], np.gradient(slow[0]), slow[1]):
         rows += _repetition(mean, wave)
-    rows += [mean.coverage, *(mean(one - np.median(one)) for one in (interval, breathing))]
+    in_typical = np.repeat(typical, _PER_BLOCK * _BLOCKS_PER_MINUTE)
+    rows.append(mean.coverage)
+    rows += [mean(one - np.median(one[in_typical])) for one in (interval, breathing)]
     return np.concatenate(rows).T
 
 

@@ -81,9 +81,13 @@ def train_apnea_model(nights: Nights, seed: int, cycles_only: bool = False) -> A
 def detect_minutes(models: list[ApneaModel], night: Evidence) -> Detection:
     assert night.minutes is not None
     usable, scores = _usable_minutes(night), np.full(len(night.minutes), np.nan)
-    log_odds = [model.log_odds(night.minutes[usable]) for model in models]
-    scores[usable] = special.expit(np.mean(log_odds, axis=0))
+    scores[usable] = apnea_probabilities(models, night.minutes[usable])
     return Detection.of_scores(scores, MINUTES)
+
+
+def apnea_probabilities(models: list[ApneaModel], minutes: FloatArray) -> FloatArray:
+    """From the features of one night's usable minutes. The models' log odds are averaged."""
+    return special.expit(np.mean([model.log_odds(minutes) for model in models], axis=0))
 
 
 def _usable_minutes(night: Evidence) -> BoolArray:

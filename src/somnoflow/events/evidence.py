@@ -76,9 +76,11 @@ def gather_evidence(night: Night, signals: Collection[str], envelope: str | None
                 evidence.envelopes[role.value] = _log_envelope(channels, length, envelope)[:, None]
     if "beats" in signals:
         usable = np.zeros(0, dtype=bool)
+        fault = "no beat times"
         if night.has(Need.BEATS):
             evidence.minutes, usable = minute_features(night)
-        evidence.note_signal("beats", usable, 1 / MINUTE_S, "no beat times")
+            fault = "its beats are too few or too irregular"
+        evidence.note_signal("beats", usable, 1 / MINUTE_S, fault)
     return evidence
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.evaluation.agreement import confusion_matrix, kappa
+from somnoflow.evaluation.summary_agreement import correlation, limits_of_agreement
 from somnoflow.events.detectors import Detection
 from somnoflow.events.hmm import NEGATIVES_PER_POSITIVE
 from somnoflow.events.reference import Reference
@@ -65,6 +66,7 @@ def figures(counts: Mapping[str, float]) -> dict[str, float]:
     return {
         "prevalence": _share(cells[1].sum(), cells.sum()),
         **_of_segments(cells),
+        "trivial_accuracy": _share(cells.sum(axis=1).max(), cells.sum()),
         **{f"{name}_2to1": thinned[name] for name in ("accuracy", "precision", "npv", "kappa")},
         **{f"epoch_{name}": _of_segments(epochs)[name] for name in ("accuracy", "kappa")},
         "event_recall": _share(matched, true),
@@ -78,21 +80,14 @@ def index_agreement(found: FloatArray, true: FloatArray) -> dict[str, float]:
     """Over nights: the mean absolute error, Bland and Altman's bias and limits, and Pearson's r."""
     errors = (found - true)[~np.isnan(found - true)]
     bias = _share(errors.sum(), len(errors))
-    reach = 1.96 * errors.std(ddof=1) if len(errors) > 1 else np.nan
+    lower_limit, upper_limit = limits_of_agreement(errors)
     return {
         "absolute_index_error": _share(np.abs(errors).sum(), len(errors)),
         "index_bias": bias,
-        "index_lower_limit": bias - reach,
-        "index_upper_limit": bias + reach,
+        "index_lower_limit": lower_limit,
+        "index_upper_limit": upper_limit,
         "index_correlation": correlation(found, true),
     }
-
-
-def correlation(one: FloatArray, other: FloatArray) -> float:
-    known = ~np.isnan(one + other)
-    if known.sum() < 3 or not np.ptp(one[known]) or not np.ptp(other[known]):
-        return np.nan
-    return float(np.corrcoef(one[known], other[known])[0, 1])
 
 
 def _cells(truth: BoolArray, positive: BoolArray) -> list[int]:

@@ -1,7 +1,7 @@
 """Per-epoch features. A new group is one module and one line of `GROUPS`."""
 
 import fnmatch
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,6 +77,22 @@ def feature_names(selector: str) -> list[str]:
         return matching
     choices = every if "_" in selector else SET_NAMES
     raise SettingsError(unknown_name("feature or set", selector, choices))
+
+
+def feature_columns(night: Night, names: Sequence[str]) -> FloatArray:
+    """The named features, by epoch. One that the night lacks the inputs for is NaN."""
+    wanted = set(names)
+    groups = [
+        group.name
+        for group in GROUPS.values()
+        if any(feature.name in wanted for feature in group.features)
+    ]
+    table = compute_features(night, groups)
+    values = np.full((night.n_epochs, len(names)), np.nan, dtype=np.float32)
+    for column, name in enumerate(names):
+        if name in table.names:
+            values[:, column] = table.values[:, table.names.index(name)]
+    return values
 
 
 def compute_features(night: Night, sets: Iterable[str] = ("all",)) -> FeatureTable:

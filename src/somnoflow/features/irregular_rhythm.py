@@ -25,7 +25,7 @@ class Rhythm(StrEnum):
 
 # A logistic regression on `fibrillation_signs`, and last its intercept. `recipes/fit_rhythm.py`
 # fits it, and measures it by person.
-FIBRILLATION_WEIGHTS = (5.7, -7.1, -4.3, 16.1)
+FIBRILLATION_WEIGHTS = (6.2, -9.0, -4.1, 18.1)
 _FIBRILLATION_WINDOW_S = 90.0
 _FEWEST_INTERVALS = 20
 _LAGS = range(1, 7)
@@ -110,11 +110,12 @@ def _is_bigeminy(beats: Intervals, n_epochs: int) -> BoolArray:
 
 
 def _is_fixed(mean_logs: FloatArray, window_s: float) -> BoolArray:
-    """Most epochs of the window have one rate, and this epoch has it too."""
+    """The epoch is in a window that has one rate for the most part, and has that rate too."""
     rows = spectra.around_epochs(mean_logs, window_s)
     low, middle, high = windows.percentiles(rows, [15, 50, 85])
     steady = (high - low < _FIXED_RANGE) & (windows.count(rows) > rows.shape[1] / 2)
-    return steady & (np.abs(mean_logs - middle) < _FIXED_RANGE)
+    nearby_rates = spectra.around_epochs(np.where(steady, middle, np.nan), window_s)
+    return np.any(np.abs(nearby_rates - mean_logs[:, None]) < _FIXED_RANGE, axis=1)
 
 
 def _log_intervals(beats: Intervals, n_epochs: int, window_s: float) -> FloatArray:

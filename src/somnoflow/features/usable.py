@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray
+from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.signals.quality import MEASURES
+from somnoflow.signals.quality import MEASURES, SIGNALS
 
+EPOCH_MEASURES = (*MEASURES, "irregular")
 _LEAST_NORMAL, _LEAST_COVERED, _MOST_NOISY = 1 / 3, 0.5, 0.9
 # Successive breaths differ by a tenth in sleep, and the peaks of noise by a third.
 _UNEVEN, _UNEVEN_WINDOW_S = 0.17, 600.0
@@ -22,6 +23,21 @@ def usable_epochs(night: Night, need: Need) -> BoolArray:
         return (night.covered(night.normal_beats, EPOCH_S) >= _LEAST_NORMAL) & ~noisy
     covered = quality[:, MEASURES.index("coverage")] >= _LEAST_COVERED
     return covered & ~(breathing_noise(night) if need == Need.RESPIRATION else noisy)
+
+
+def epoch_quality(night: Night) -> FloatArray:
+    """By epoch, `SIGNALS` and `EPOCH_MEASURES`: the signals' own measures, then the rhythm's."""
+    irregular = np.full((night.n_epochs, len(SIGNALS), 1), np.nan, dtype=np.float32)
+    if night.has(Need.HEART_RATE):
+        irregular[:, SIGNALS.index("cardiac"), 0] = night.irregular
+    return np.concatenate([night.series.quality, irregular], axis=2)
+
+
+def has_signal(night: Night, need: Need) -> BoolArray:
+    """Where the sensor gave something, whether or not it is usable."""
+    quality = night.series.quality_of("respiration" if need == Need.RESPIRATION else "cardiac")
+    covered = quality[:, MEASURES.index("coverage")] >= _LEAST_COVERED
+    return covered | (quality[:, MEASURES.index("noisy")] > _LEAST_COVERED)
 
 
 def uneven_breathing(night: Night) -> BoolArray:

@@ -29,6 +29,7 @@ from somnoflow.staging import MODELS
 from somnoflow.staging.crf import Crf
 from somnoflow.staging.discriminant import Discriminant
 from somnoflow.staging.ensemble import Ensemble
+from somnoflow.staging.rest_detector import RestDetector
 from somnoflow.staging.stager import Scaler, Stager
 from somnoflow.staging.trees import Trees
 
@@ -40,7 +41,7 @@ _PARTS: dict[str, Any] = {
     part.__name__: part
     for part in (
         *(ApneaModel, Crf, Discriminant, Ensemble, KernelMachine),
-        *(Linear, Neighbours, Scaler, Trees, Typical),
+        *(Linear, Neighbours, RestDetector, Scaler, Trees, Typical),
     )
 }
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OverflowError)
@@ -59,6 +60,8 @@ def model_bytes(model: Model) -> bytes:
         "apnea": _encode(model.apnea, files),
         "typical": _encode(model.typical, files),
     }
+    if model.rest:
+        document["rest"] = _encode(model.rest, files)
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
         for name, data in ({_DOCUMENT: json.dumps(document, indent=1).encode()} | files).items():
@@ -97,6 +100,7 @@ def parse_model(content: bytes, name: str) -> Model:
                 {task: _decode(one, archive) for task, one in document["stagers"].items()},
                 _decode(document["apnea"], archive),
                 _decode(document["typical"], archive),
+                _decode(document.get("rest"), archive),
             )
         if unknown := [one for one in model.features.names if one not in FEATURES]:
             raise ModelError(
@@ -113,7 +117,7 @@ def parse_model(content: bytes, name: str) -> Model:
 
 def _try_out(model: Model) -> None:
     """Parts that do not fit together should fail now, and not on somebody's recording."""
-    if not model.stagers and not model.apnea:
+    if not model.stagers and not model.apnea and not model.rest:
         raise ValueError("it holds nothing fitted")
     values = np.ones((2, len(model.features.names)), np.float32)
     for task, stager in model.stagers.items():
@@ -121,6 +125,8 @@ def _try_out(model: Model) -> None:
             TASKS[task]
         ):
             raise ValueError(f"its classes are not those of {task}")
+    if model.rest:
+        model.rest.log_odds_of_being_up(values)
     for one in model.apnea:
         one.log_odds(np.zeros((2, len(one.signs)), np.float32))
 

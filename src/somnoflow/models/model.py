@@ -9,8 +9,11 @@ import numpy as np
 from pydantic import BaseModel
 
 from somnoflow.arrays import FloatArray
+from somnoflow.evaluation.summary_agreement import Agreement
+from somnoflow.evaluation.summary_errors import SummaryErrors
 from somnoflow.events.heartbeat import ApneaModel
 from somnoflow.features import windows
+from somnoflow.staging.rest_detector import RestDetector
 from somnoflow.staging.stager import Scaler, Stager
 
 # Beyond the farthest training night by this much, and never nearer than the least.
@@ -29,6 +32,31 @@ class Figure(BaseModel):
     low: float | None
     high: float | None
     """The 95 % interval of kappa; or, for apnea, of accuracy."""
+    trivial_accuracy: float | None = None
+    """That of always giving the cohort's commonest class."""
+
+
+class SummaryFigure(Agreement):
+    """The measured agreement of one figure of the summary, and how its intervals did."""
+
+    task: str
+    protocol: str
+    coverage: float | None = None
+    """The share of nights whose 90 % interval held the scorer's value."""
+    width: float | None = None
+    """The mean width of those intervals."""
+
+
+class Check(BaseModel):
+    """Something measured of a rest detector."""
+
+    measure: str
+    protocol: str
+    cohort: str
+    people: int
+    value: float
+    without_detector: float
+    """The same measure when all of the recording is taken for rest."""
 
 
 class Card(BaseModel):
@@ -43,6 +71,10 @@ class Card(BaseModel):
     simulated: bool = False
     seed: int = 0
     accuracy: list[Figure] = []
+    agreement: list[SummaryFigure] = []
+    checks: list[Check] = []
+    errors: dict[str, SummaryErrors] = {}
+    """By task: what the intervals of a night's summary are made from."""
     limits: list[str] = []
 
     def may_know(self, *names: str) -> bool:
@@ -94,6 +126,7 @@ class Model:
     apnea: list[ApneaModel] = field(default_factory=list)
     """Their log odds are averaged."""
     typical: Typical | None = None
+    rest: RestDetector | None = None
 
 
 def digest(name: str) -> str:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,6 +35,13 @@ _STYLE: dict[Any, Any] = {
 }
 
 
+@dataclass(frozen=True)
+class Tile:
+    name: str
+    value: str
+    below: str = ""
+
+
 @dataclass
 class Section:
     title: str
@@ -46,8 +53,8 @@ class Section:
     def items(self, items: list[str]) -> None:
         self.parts.append({"items": items})
 
-    def tiles(self, values: Mapping[str, str]) -> None:
-        self.parts.append({"tiles": list(values.items())})
+    def tiles(self, tiles: list[Tile]) -> None:
+        self.parts.append({"tiles": tiles})
 
     def table(self, table: pd.DataFrame, folded: str = "") -> None:
         """Rows that have `optimistic` set are marked. `folded` is the label to unfold it by."""

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from somnoflow.evaluation.sleep_summary import sleep_summary
+from somnoflow.evaluation.summary_agreement import sleep_pairs
 from somnoflow.evaluation.tables import ALL
-from somnoflow.hypnogram import TASKS, Stage
+from somnoflow.hypnogram import TASKS
 from somnoflow.report import plots
+from somnoflow.report.cards import agreement_table
+from somnoflow.report.overview import Glance, overview_section
 from somnoflow.report.page import PALETTE, Section, label, render
 from somnoflow.report.wording import SIMULATED, interval
 
@@ -28,6 +30,10 @@ _MEASURES = {
     "rem_percent": "REM, % of sleep",
     "rem_latency_min": "REM latency, min",
 }
+_INDEX_AGREEMENT = [
+    *("model", "index_name", "cohort", "index_bias", "index_lower_limit", "index_upper_limit"),
+    *("index_correlation", "absolute_index_error", "constant_index_error", "optimistic"),
+]
 _MOST_RANKED, _MOST_EVENT_PLOTS = 30, 12
 
 
@@ -40,6 +46,8 @@ class Run:
     """By name; keywords keep the rows that have those values."""
     left_out: pd.DataFrame
     """`cohort`, `recording`, `status`, `reason`."""
+    glances: list[Glance]
+    """The recordings of an `apply` run."""
 
 
 def run_report(run: Run) -> str:
@@ -52,7 +60,9 @@ def run_report(run: Run) -> str:
     sections = _events(run, summary) if job == "events" else []
     if job == "individualize":
         sections.append(_individualization(run, summary))
-    if job == "apply":
+    if run.glances:
+        sections.append(overview_section(run.glances))
+    elif job == "apply":
         sections.append(_sleep(run.table("sleep")))
     for task in summary["task"].unique() if len(summary) and job != "events" else ():
         sections += _staging(run, task, summary[summary["task"] == task])
@@ -80,9 +90,8 @@ def _staging(run: Run, task: str, summary: pd.DataFrame) -> list[Section]:
         :_MOST_RANKED
     ]
     board = Section(f"Models on {task}: {', '.join(TASKS[task])}")
-    shown = summary[
-        ["model", "cohort", "protocol", "nights", "kappa", "accuracy", "paper_kappa", "optimistic"]
-    ]
+    columns = ["model", "cohort", "protocol", "nights", "kappa", "accuracy", "trivial_accuracy"]
+    shown = summary.reindex(columns=[*columns, "paper_kappa", "optimistic"])
     shown.insert(
         5, "95 % interval", list(map(interval, summary["kappa_low"], summary["kappa_high"]))
     )
@@ -106,22 +115,28 @@ def _staging(run: Run, task: str, summary: pd.DataFrame) -> list[Section]:
         best = ranked["model"].iloc[0]
         pairs = _summaries(run.table("predictions", task=task, model=best), list(TASKS[task]))
         plots.bland_altman(errors, f"the sleep summary by {names[best]}", pairs)
+    if task.startswith("stages") and "agreement" in run.details["tables"]:
+        errors.text(
+            "How the summary agrees with the scorer's. An error is the model's figure less the "
+            "scorer's. The constant is the mean of the cohort's other people."
+        )
+        agreement = run.table("agreement", task=task)
+        errors.table(agreement_table(agreement, ["model", "cohort", "optimistic"]))
     return [board, errors]
 
 
 def _summaries(predictions: pd.DataFrame, classes: list[str]) -> dict[str, Any]:
     """Over each night's scored epochs, for the prediction and for the scorer."""
-    scored = predictions[(predictions[["truth", "predicted"]] != Stage.UNSCORED).all(axis=1)]
-    nights = scored.groupby(["cohort", "recording"]).indices.values()
-    found, true = (
-        pd.DataFrame([sleep_summary(stages[at], classes) for at in nights])
-        for stages in (scored[name].to_numpy("U8") for name in ("predicted", "truth"))
-    )
-    shown = (name for name in _MEASURES if name in true and ("rem" in classes or "rem" not in name))
-    return {_MEASURES[name]: (found[name].to_numpy(), true[name].to_numpy()) for name in shown}
+    figures = dict(list(sleep_pairs(predictions, classes).groupby("figure")))
+    return {
+        title: (figures[name]["estimate"].to_numpy(), figures[name]["truth"].to_numpy())
+        for name, title in _MEASURES.items()
+        if name in figures
+    }
 
 
 def _sleep(nights: pd.DataFrame) -> Section:
+    """For a run of the first release, whose tables lack what the overview shows."""
     section = Section("Sleep summaries")
     columns = ["recording", "time_in_bed_min", *_MEASURES, "apnea_minutes_per_hour", "ahi", "kappa"]
     shown = nights.reindex(columns=[*columns, "optimistic"])
@@ -176,6 +191,7 @@ def _events(run: Run, summary: pd.DataFrame) -> list[Section]:
             "cohort",
             "nights",
             "accuracy",
+            "trivial_accuracy",
             "recall",
             "precision",
             "specificity",
@@ -189,8 +205,12 @@ def _events(run: Run, summary: pd.DataFrame) -> list[Section]:
             "optimistic",
         ]
         sections[-1].table(
-            summary[columns].sort_values(["task", "cohort", "kappa"], ascending=[True, True, False])
+            summary.reindex(columns=columns).sort_values(
+                ["task", "cohort", "kappa"], ascending=[True, True, False]
+            )
         )
+        sections[-1].text("How each night's index agrees with the scorer's.")
+        sections[-1].table(summary.reindex(columns=_INDEX_AGREEMENT))
         metrics = run.table("metrics")
         groups = metrics.groupby(
             [~metrics["model"].str.startswith("somnoflow"), "index_name", plots.named(metrics)]

@@ -1,9 +1,62 @@
 """What the terminal, the reports and the artifacts all say in the same words."""
 
 import math
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SIMULATED = "SIMULATED data: these figures show that the pipeline runs, not how accurate it is."
 
 
 def interval(low: float, high: float, style: str = ".2f") -> str | None:
     return None if math.isnan(low) else f"{low:{style}} to {high:{style}}"
+
+
+FIGURE_NAMES = {
+    "time_in_bed_min": "Time in bed",
+    "total_sleep_min": "Total sleep",
+    "efficiency_percent": "Efficiency",
+    "onset_latency_min": "Sleep onset latency",
+    "rem_latency_min": "REM latency",
+    "wake_after_onset_min": "Wake after onset",
+    "awakenings": "Awakenings",
+    "rem_percent": "REM, of sleep",
+    "nrem_percent": "NREM, of sleep",
+    "light_percent": "Light, of sleep",
+    "deep_percent": "Deep, of sleep",
+    "n1_percent": "N1, of sleep",
+    "n2_percent": "N2, of sleep",
+    "n3_percent": "N3, of sleep",
+    "apnea_minutes_per_hour": "Apnea, min per hour",
+    "ahi": "AHI, per hour asleep",
+    "odi": "ODI, per hour asleep",
+    "plmi": "PLMI, per hour asleep",
+}
+HEADLINES = {
+    "time_in_bed_min": "in bed, min",
+    "total_sleep_min": "sleep, min",
+    "efficiency_percent": "efficiency, %",
+    "rem_percent": "REM, %",
+    "apnea_minutes_per_hour": "apnea, min/h",
+    "ahi": "AHI",
+}
+"""The figures that stand for a night in a list of nights."""
+INTERVALS = "In brackets are 90 % intervals, from errors on people that the model had not seen."
+
+
+def is_withheld(row: "pd.Series", figure: str) -> bool:
+    """`row` is a row of a summary."""
+    return figure in row["withheld"].split()
+
+
+def with_interval(row: "pd.Series", figure: str) -> str:
+    """A figure of a summary's row, such as `412 (350 to 460)`. Empty if it has no such figure."""
+    if is_withheld(row, figure):
+        return "withheld"
+    value = row.get(figure, math.nan)
+    if math.isnan(value):
+        return ""
+    low = row[f"{figure}_low"]
+    high = row[f"{figure}_high"]
+    return f"{value:.0f} ({interval(low, high, '.0f')})" if low < high else f"{value:.0f}"

@@ -63,3 +63,5 @@ class ApplySettings(Section):
     """Files from `somnoflow train`: one for stages, one for apnea. By default the shipped ones."""
     classes: Literal[2, 3, 4] | None = None
     """By default 3, or as many as the model has."""
+    assume_rest: bool = False
+    """Take all the time between the lights for rest, and do not look for being up and about."""

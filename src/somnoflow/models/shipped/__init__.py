@@ -17,7 +17,9 @@ BEATS, HEART_RATE, RESPIRATION = (
     "two-layer-respiration",
 )
 APNEA = "apnea-from-beats"
-TRAINED = (BEATS, HEART_RATE, APNEA)
+REST_FROM_BEATS = "rest-from-beats"
+REST_FROM_HEART_RATE = "rest-from-heart-rate"
+TRAINED = (BEATS, HEART_RATE, APNEA, REST_FROM_BEATS, REST_FROM_HEART_RATE)
 RESEARCH_ONLY = "It is for research, not diagnosis."
 
 

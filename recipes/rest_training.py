@@ -1,0 +1,195 @@
+"""Fitting a rest detector on stretches of any length, cut at random from the examples."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from rest_examples import BEAT_FEATURES, RATE_FEATURES, REST, SCORED, Example
+from sklearn.neural_network import MLPClassifier
+
+from somnoflow.applying.rests import find_rests
+from somnoflow.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.evaluation.folds import assign_folds
+from somnoflow.hypnogram import EPOCHS_PER_HOUR, NO_CLASS, to_classes
+from somnoflow.models.model import Card, digest
+from somnoflow.staging.rest_detector import SMOOTHINGS, RestDetector, network_inputs
+from somnoflow.staging.stager import Scaler
+
+_STRETCH_HOURS = (1, 10)
+_EVERY_EPOCHS = 12
+_N_NETWORKS, _N_UNITS, _N_PASSES = 4, 32, 8
+_HIGHEST_RESTING_BPM = 105
+_INNER_FOLDS = 3
+_THRESHOLDS = np.arange(0, 3.01, 0.25)
+_MOST_SLEEP_LOST = 0.01
+
+
+@dataclass(frozen=True)
+class Design:
+    """How far the examples are moved, so that no detector can lean on what differs by person."""
+
+    from_beats: bool
+    most_speeding: float
+    """Nights are sped up by as much as this in the log rate: some patients sleep at 100 bpm."""
+    personal_shift: float
+    """All features are shifted by this many times the differences between people's nights."""
+
+    @property
+    def features(self) -> list[str]:
+        return BEAT_FEATURES if self.from_beats else RATE_FEATURES
+
+    def variants(self, example: Example) -> list[FloatArray]:
+        """The example's features, first as recorded. Empty if it lacks the signal."""
+        return example.from_beats if self.from_beats else example.from_rate
+
+
+BEATS = Design(from_beats=True, most_speeding=0.4, personal_shift=1.0)
+HEART_RATE = Design(from_beats=False, most_speeding=0.3, personal_shift=0.0)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Some epochs of one recording."""
+
+    inputs: FloatArray
+    labels: IntArray
+    weights: FloatArray
+
+
+def draw_samples(example: Example, design: Design) -> Samples | None:
+    """From the whole recording and from stretches of it. None if it has nothing to teach."""
+    rng = np.random.default_rng(zlib.crc32(example.person.name.encode()))
+    parts = []
+    for features in design.variants(example):
+        for stretch in _stretches(len(features), rng):
+            values = features[stretch].copy()
+            labels = example.labels[stretch]
+            labelled = np.flatnonzero((labels != NO_CLASS) & ~np.isnan(values[:, 0]))
+            chosen = labelled[rng.integers(_EVERY_EPOCHS) :: _EVERY_EPOCHS]
+            if len(chosen):
+                values[:, 0] += _speeding(values[:, 0], labels, design, rng)
+                weights = example.weights[stretch][chosen]
+                parts.append(Samples(network_inputs(values)[chosen], labels[chosen], weights))
+    return _joined(parts) if parts else None
+
+
+def fit_detector(examples: list[Example], design: Design) -> RestDetector:
+    """The networks, and a threshold chosen on these people by cross-validation.
+
+    Taking a patient's sleep for being up is the worse mistake, since at rest the stager can still
+    say wake. So the threshold is the lowest that loses at most 1 % of the held-out sleep.
+    """
+    taught = [(one, samples) for one in examples if (samples := draw_samples(one, design))]
+    fold_of = assign_folds((one.person.subject for one, _ in taught), _INNER_FOLDS, seed=0)
+    nights = []
+    for fold in range(_INNER_FOLDS):
+        others = [samples for one, samples in taught if fold_of[one.person.subject] != fold]
+        detector = _fit_networks(others, design)
+        held_out = [one for one, _ in taught if fold_of[one.person.subject] == fold]
+        for features, asleep in _nights_of_patients(held_out, design):
+            nights.append((detector.log_odds_of_being_up(features), asleep))
+    safe = (one for one in _THRESHOLDS if _sleep_lost(nights, one) <= _MOST_SLEEP_LOST)
+    threshold = next(safe, _THRESHOLDS[-1])
+    detector = _fit_networks([samples for _, samples in taught], design)
+    return replace(detector, output_offset=float(detector.output_offset - threshold))
+
+
+def card_for(name: str, examples: list[Example]) -> Card:
+    taught = [example.person for example in examples if (example.labels != NO_CLASS).any()]
+    return Card(
+        name=name,
+        method="A network with one hidden layer",
+        trained_on=sorted({person.cohort for person in taught}),
+        nights=len(taught),
+        people=sorted({digest(person.subject) for person in taught}),
+        recordings=sorted({digest(person.name) for person in taught}),
+    )
+
+
+def _nights_of_patients(
+    examples: list[Example], design: Design
+) -> Iterator[tuple[FloatArray, BoolArray]]:
+    """Each night's features and sleep. Heart failure adds nights with a high rate."""
+    for example in examples:
+        cohort = example.person.cohort
+        features = design.variants(example)[0]
+        if cohort in SCORED:
+            classes = to_classes(example.person.recording.hypnogram(), "stages2")
+            yield features, classes == 1
+        elif cohort == "chf2db":
+            asleep = np.flatnonzero(example.labels == REST)
+            night = slice(asleep[0], asleep[-1] + 1)
+            yield features[night], example.labels[night] == REST
+
+
+def _sleep_lost(nights: list[tuple[FloatArray, BoolArray]], threshold: float) -> float:
+    lost = [find_rests(log_odds, threshold).up[asleep] for log_odds, asleep in nights]
+    return float(np.concatenate(lost).mean())
+
+
+def _fit_networks(recordings: list[Samples], design: Design) -> RestDetector:
+    n_features = len(design.features)
+    samples = _joined(recordings)
+    scaler = Scaler.of(samples.inputs, limit=4.0)
+    differences = _differences_between_nights(recordings, n_features)
+    networks = []
+    for seed in range(_N_NETWORKS):
+        rng = np.random.default_rng(seed)
+        network = MLPClassifier((_N_UNITS,), alpha=0.3, batch_size=256, random_state=seed)
+        for _ in range(_N_PASSES):
+            inputs = samples.inputs.copy()
+            shifts = differences[rng.integers(len(differences), size=len(inputs))]
+            shifts *= rng.normal(0, design.personal_shift, (len(inputs), 1))
+            inputs[:, : n_features * len(SMOOTHINGS)] += np.tile(shifts, len(SMOOTHINGS))
+            network.partial_fit(scaler(inputs), samples.labels, samples.weights, classes=[0, 1])
+        hidden_weights, output_weights = network.coefs_
+        hidden_offsets, output_offset = network.intercepts_
+        networks.append(
+            RestDetector(
+                scaler, hidden_weights, hidden_offsets, output_weights[:, 0], output_offset[0]
+            )
+        )
+    return RestDetector.mean_of(networks)
+
+
+def _stretches(n_epochs: int, rng: np.random.Generator) -> list[slice]:
+    stretches = [slice(0, n_epochs)]
+    is_day = n_epochs > 15 * EPOCHS_PER_HOUR
+    for _ in range(6 if is_day else 3):
+        length = min(n_epochs, int(rng.uniform(*_STRETCH_HOURS) * EPOCHS_PER_HOUR))
+        start = rng.integers(n_epochs - length + 1)
+        stretches.append(slice(start, start + length))
+    return stretches
+
+
+def _speeding(
+    level: FloatArray, labels: IntArray, design: Design, rng: np.random.Generator
+) -> float:
+    """What to add to a stretch's log heart rate."""
+    if not (labels == REST).any():
+        return rng.uniform(-0.1, 0.1)
+    room = max(np.log(_HIGHEST_RESTING_BPM) - np.nanpercentile(level, 25), 0)
+    return min(rng.uniform(-0.05, design.most_speeding), room)
+
+
+def _differences_between_nights(recordings: list[Samples], n_features: int) -> FloatArray:
+    """Each night's mean features less the mean of all. The rate itself is moved by speeding."""
+    means = np.array(
+        [
+            Scaler.of(one.inputs[one.labels == REST, :n_features]).mean
+            for one in recordings
+            if np.sum(one.labels == REST) > 10
+        ]
+    )
+    differences = means - means.mean(axis=0)
+    differences[:, 0] = 0
+    return differences
+
+
+def _joined(parts: list[Samples]) -> Samples:
+    return Samples(
+        np.concatenate([part.inputs for part in parts]),
+        np.concatenate([part.labels for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+    )

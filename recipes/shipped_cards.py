@@ -1,0 +1,60 @@
+"""What the shipped models' cards say in words."""
+
+from somnoflow.models import shipped
+
+CREDITS = {
+    "slpdb": "MIT-BIH Polysomnographic Database (Ichimaru and Moody 1999)",
+    "ucddb": "St Vincent's University Hospital / University College Dublin Sleep Apnea Database",
+    "sleep-accel": "Heart rate from a wrist-worn wearable, with PSG stages (Walch et al. 2019)",
+    "apnea-ecg": "Apnea-ECG Database, the learning set (Penzel et al. 2000)",
+    "nsrdb": "MIT-BIH Normal Sinus Rhythm Database, labelled by the time of day",
+    "nsr2db": "Normal Sinus Rhythm RR Interval Database, model-labelled",
+    "chf2db": "Congestive Heart Failure RR Interval Database, model-labelled",
+}
+_BY_EXPERTS = "All are from PhysioNet (Goldberger et al. 2000), as labelled by their own experts."
+_PARTLY_BY_A_MODEL = (
+    "All are from PhysioNet (Goldberger et al. 2000). The model labels are from the network of the "
+    "PhysioNet Cardiovascular Signal Toolbox (Li et al. 2018 and 2021), and no figure is scored "
+    "against them. mmash (Rossi et al. 2020) only measures it."
+)
+_DESIGNED = "The method was designed on these same records, so expect somewhat less on others."
+_OF_REST = [
+    "It knows adults only. A child's or a feverish heart can pass for being up.",
+    "It finds rest, not bed: lying still on a sofa or in the morning counts too.",
+    "Naps are unmeasured, since no set here has them scored.",
+]
+LIMITS = {
+    shipped.BEATS: [
+        _BY_EXPERTS,
+        "The cohorts are small, and are adults referred for sleep apnea, mostly men.",
+        "On a new cohort its efficiency and REM share are no better than a constant guess.",
+        "It was measured from beat times: it is unmeasured on BCG and on whole nights of ECG.",
+        "It is unmeasured on children.",
+        _DESIGNED,
+    ],
+    shipped.HEART_RATE: [
+        _BY_EXPERTS,
+        "Only sleep-accel is from a watch, all of one kind. "
+        "In the others the rate is made from beats.",
+        "The cohorts are small, and most of the people were referred for sleep apnea.",
+        "On a new cohort its efficiency and REM share are no better than a constant guess.",
+        "It needs a reading every few seconds, and cannot tell when the rhythm is irregular.",
+    ],
+    shipped.APNEA: [
+        _BY_EXPERTS,
+        "It averages a model of the Apnea-ECG nights and a model of all three cohorts.",
+        "It finds trains of apneas, and misses most lone hypopneas.",
+        "On some people without apnea it calls much of the night apnea, "
+        "so it is no screening test.",
+        "The cohorts are small, and it is unmeasured on BCG.",
+        _DESIGNED,
+    ],
+    shipped.REST_FROM_BEATS: [_PARTLY_BY_A_MODEL, *_OF_REST, _DESIGNED],
+    shipped.REST_FROM_HEART_RATE: [
+        _PARTLY_BY_A_MODEL,
+        *_OF_REST,
+        "Without the person's night to compare with, it takes much of a quiet day for rest.",
+        "Its days are heart rates made from beats: it is unmeasured on a real watch's day.",
+        _DESIGNED,
+    ],
+}

@@ -1,0 +1,66 @@
+"""Lights off and lights on, as the user gave them or as the recording marks them."""
+
+from dataclasses import dataclass
+
+from somnoflow.errors import RecordingError, SettingsError
+from somnoflow.formats.cells import parse_number
+from somnoflow.formats.times import DAY_S, parse_clock
+from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR
+from somnoflow.recording import EventType, Recording
+
+Moment = str | float | None
+"""Seconds from the start, or a time of day."""
+LONGEST_NIGHT = 14 * EPOCHS_PER_HOUR
+
+
+@dataclass(frozen=True)
+class Lights:
+    """In epochs. None where neither the user nor the recording says."""
+
+    off: int | None = None
+    on: int | None = None
+
+
+def check_moment(moment: Moment, flag: str) -> None:
+    if isinstance(moment, str) and parse_clock(moment) is None and parse_number(moment) is None:
+        raise SettingsError(f"{flag}: {moment!r} is neither seconds nor a time of day like 23:05.")
+
+
+def find_lights(recording: Recording, name: str, off: Moment, on: Moment) -> Lights:
+    """What the user gave outweighs the recording's marks."""
+    off_s = _seconds(off, recording, name, after_s=0.0)
+    on_s = _seconds(on, recording, name, after_s=off_s or 0.0)
+    given = off_s is not None or on_s is not None
+    if off_s is None:
+        off_s = min(_marks_s(recording, EventType.LIGHTS_OFF), default=None)
+    if on_s is None:
+        on_s = max(_marks_s(recording, EventType.LIGHTS_ON), default=None)
+    first = 0 if off_s is None else max(round(off_s / EPOCH_S), 0)
+    stop = recording.n_epochs if on_s is None else min(round(on_s / EPOCH_S), recording.n_epochs)
+    if first >= stop and given:
+        raise RecordingError(
+            f"{name}: no epoch of its {recording.n_epochs / EPOCHS_PER_HOUR:.1f} h lies between "
+            "lights off and lights on. Correct them."
+        )
+    marks_span_days = off_s is not None and on_s is not None and stop - first > LONGEST_NIGHT
+    if not given and (first >= stop or marks_span_days):
+        return Lights()
+    return Lights(None if off_s is None else first, None if on_s is None else stop)
+
+
+def _marks_s(recording: Recording, kind: EventType) -> list[float]:
+    return [event.onset_s for event in recording.events if event.type == kind]
+
+
+def _seconds(moment: Moment, recording: Recording, name: str, after_s: float) -> float | None:
+    if not isinstance(moment, str):
+        return moment
+    if ":" not in moment and (seconds := parse_number(moment)) is not None:
+        return seconds
+    if recording.start.clock_s is None:
+        raise RecordingError(f"{name}: has no clock. Give the lights in seconds from its start.")
+    seconds = after_s + ((parse_clock(moment) or 0.0) - recording.start.clock_s - after_s) % DAY_S
+    # Lights that go off just before the recording begins are not the next day's.
+    if not after_s and seconds > max(recording.duration_s, 0.75 * DAY_S):
+        return seconds - DAY_S
+    return seconds

@@ -1,0 +1,182 @@
+"""What a user should know before trusting a recording's results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from somnoflow.applying.calm_breathing import CALM_HOURS
+from somnoflow.applying.periods import Origin, Period, Periods
+from somnoflow.applying.rests import SHORTEST_NIGHT
+from somnoflow.applying.stages import Reason, Staging
+from somnoflow.arrays import BoolArray, TextArray
+from somnoflow.events.spans import Spans
+from somnoflow.features import GROUPS
+from somnoflow.features.irregular_rhythm import Rhythm
+from somnoflow.features.night import Need, Night
+from somnoflow.features.usable import uneven_breathing
+from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR
+from somnoflow.models.model import Model
+from somnoflow.recording import Role
+
+_MUCH_UNSCORED = 0.2
+_MUCH_IRREGULAR = 0.05
+_MUCH_UP_IN_BED = 0.2
+_BESIDE_AN_END = EPOCHS_PER_HOUR // 2
+_MOST_TIMES_NAMED = 6
+_SAME_EPISODE_S = 300.0
+_IF_WRONG = "If that is wrong, as it can be for a child or a high resting rate, use --assume-rest."
+_UNCLEAR = (
+    "The heart does not clearly show rest. If this was no night in bed, do not trust its sleep."
+)
+
+
+@dataclass(frozen=True)
+class Note:
+    text: str
+    doubtful: bool = True
+    """Whether it casts doubt on the summary, and does not just explain it."""
+
+
+def clock_text(seconds: float) -> str:
+    """Hours and minutes."""
+    hours, minutes = divmod(int(seconds // 60), 60)
+    return f"{hours:02}:{minutes:02}"
+
+
+def span_text(night: Night, start_s: float, stop_s: float) -> str:
+    """By the time of day where that is known."""
+    clock_s = night.recording.start.clock_s
+    if clock_s is None:
+        return f"{start_s / 3600:.2f} h to {stop_s / 3600:.2f} h"
+    start, stop = (clock_text((clock_s + one) % (24 * 3600)) for one in (start_s, stop_s))
+    days = int((clock_s + start_s) // (24 * 3600))
+    is_long = night.n_epochs > 24 * EPOCHS_PER_HOUR
+    return f"{start} to {stop} on day {days + 1}" if is_long else f"{start} to {stop}"
+
+
+def about_periods(night: Night, periods: Periods, usable: BoolArray) -> list[Note]:
+    if not periods.nights:
+        text = "This does not look like a night: the heart is that of someone up and about"
+        return [Note(f"{text}, and no rest was found to stage. {_IF_WRONG}")]
+    notes = []
+    times = _times(night, [period.in_bed for period in periods.nights])
+    if periods.nights[0].off.origin == Origin.GUESSED:
+        notes.append(
+            Note(
+                f"Breathing alone cannot show being up, so only the calmest {CALM_HOURS} h of each "
+                f"day were staged: {times}. Give --lights-off and --lights-on to choose the night."
+            )
+        )
+    elif detected := [period for period in periods.nights if period.is_detected]:
+        if all(period.is_short and not period.n_hidden for period in detected):
+            text = f"This does not look like a night: its longest rest is from {times}."
+            notes.append(Note(f"{text} Sitting still can pass for a nap. {_IF_WRONG}"))
+        else:
+            text = f"The time in bed is the rest that the heart shows, from {times}."
+            notes.append(Note(f"{text} Give --lights-off and --lights-on if you know them.", False))
+        if any(_borders_lost_signal(period, usable) for period in detected):
+            notes.append(Note("The rest borders on unscored time, so it may have been longer."))
+    for period in periods.nights:
+        if (share := periods.up[period.in_bed].mean()) > _MUCH_UP_IN_BED:
+            text = f"{share:.0%} of the time in bed looks like being up and about, and is wake."
+            notes.append(Note(f"{text} {_IF_WRONG}"))
+        elif not period.is_clear and not period.is_short:
+            notes.append(Note(_UNCLEAR))
+    if periods.naps:
+        times = _times(night, [period.in_bed for period in periods.naps])
+        text = f"There is more rest, from {times}. It is in the table of naps, not in the summary."
+        notes.append(Note(text, doubtful=not all(nap.is_short for nap in periods.naps)))
+    return notes
+
+
+def about_rhythm(night: Night, periods: Periods) -> list[Note]:
+    notes = []
+    for rhythm in (Rhythm.FIBRILLATION, Rhythm.BIGEMINY, Rhythm.FIXED_RATE):
+        marked = night.rhythm == rhythm.value
+        if not marked.any():
+            continue
+        episodes = Spans.where(marked, 1 / EPOCH_S).merged(_SAME_EPISODE_S)
+        spans = [slice(start / EPOCH_S, stop / EPOCH_S) for start, stop, _ in episodes.rows()]
+        shares = [marked.mean(), *(marked[period.in_bed].mean() for period in periods.nights)]
+        text = (
+            f"An irregular rhythm like {rhythm} makes the heartbeat unusable for "
+            f"{marked.sum() * EPOCH_MIN:g} min: {_times(night, spans)}. This is no diagnosis."
+        )
+        notes.append(Note(text, doubtful=max(shares) > _MUCH_IRREGULAR))
+    return notes
+
+
+def about_signal(night: Night, need: Need, periods: Periods, reasons: TextArray) -> list[Note]:
+    notes = []
+    usable = reasons == Reason.NONE.value
+    if need == Need.BEATS and night.series.bed and not night.recording.with_role(Role.ECG):
+        notes.append(Note("The beats are from a bed sensor, on which accuracy is unmeasured."))
+    if need == Need.RESPIRATION and np.sum(uneven_breathing(night) & usable) > usable.sum() / 2:
+        notes.append(Note("The breathing is as uneven as noise or apnea. Do not trust the stages."))
+    for period in periods.nights:
+        lost = np.isin(reasons[period.in_bed], [Reason.NO_SIGNAL.value, Reason.NOISE.value]).mean()
+        if lost > _MUCH_UNSCORED:
+            notes.append(Note(f"{lost:.0%} of the night has no usable signal, and is unscored."))
+        if 0 < (count := usable[period.staged].sum()) < SHORTEST_NIGHT:
+            text = (
+                f"Only {count * EPOCH_MIN:g} min can be staged. Each epoch is judged against the "
+                "rest of its night, so a short recording is staged less well."
+            )
+            notes.append(Note(text))
+    return notes
+
+
+def about_withheld(figures: list[str]) -> list[Note]:
+    if not figures:
+        return []
+    return [Note(f"Too little of the night is scored to give {', '.join(figures)}.")]
+
+
+def about_staging(staging: Staging, model: Model) -> list[Note]:
+    notes = []
+    if staging.is_far:
+        text = (
+            "This night lies far from the model's training data, as with an irregular rhythm, "
+            "a pacemaker, a child or a wrong channel. Do not trust its stages."
+        )
+        notes.append(Note(text))
+    if staging.collapsed_to:
+        text = f"The night collapsed to one stage, {staging.collapsed_to}. Check the signal."
+        notes.append(Note(text))
+    for name, version in model.features.versions.items():
+        if GROUPS[name].version != version:
+            notes.append(Note(f"The features {name} were corrected after this model was trained."))
+    return notes
+
+
+def about_model(model: Model, task: str) -> list[Note]:
+    notes = []
+    if not model.card.errors.get(task):
+        text = (
+            f"The model {model.card.name} carries no errors on held-out people, so its figures "
+            "have no intervals."
+        )
+        notes.append(Note(text, doubtful=False))
+    if model.card.simulated:
+        notes.append(Note(f"The model {model.card.name} was trained on SIMULATED data."))
+    return notes
+
+
+def _borders_lost_signal(period: Period, usable: BoolArray) -> bool:
+    before = usable[max(period.off.epoch - _BESIDE_AN_END, 0) : period.off.epoch]
+    after = usable[period.on.epoch : period.on.epoch + _BESIDE_AN_END]
+    return any(
+        end.origin == Origin.DETECTED and np.sum(~beside) > _BESIDE_AN_END / 2
+        for end, beside in ((period.off, before), (period.on, after))
+    )
+
+
+def _times(night: Night, spans: list[slice]) -> str:
+    """The longest few of some spans of epochs, in order of time."""
+    longest = sorted(spans, key=lambda span: span.start - span.stop)[:_MOST_TIMES_NAMED]
+    text = ", ".join(
+        span_text(night, span.start * EPOCH_S, span.stop * EPOCH_S)
+        for span in sorted(longest, key=lambda span: span.start)
+    )
+    n_more = len(spans) - len(longest)
+    return f"{text} and {n_more} more" if n_more else text

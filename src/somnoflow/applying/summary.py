@@ -1,0 +1,149 @@
+"""The figures of one night or nap, each with its interval, or withheld."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from somnoflow.applying.periods import Origin, Period
+from somnoflow.arrays import TextArray
+from somnoflow.evaluation.sleep_summary import (
+    LEAST_SCORED_FOR_SHARES,
+    LEAST_SCORED_FOR_TOTALS,
+    sleep_summary,
+    unsupported_figures,
+)
+from somnoflow.evaluation.summary_agreement import APNEA_INDEX, PROPORTIONAL_TO_TIME
+from somnoflow.evaluation.summary_errors import SummaryErrors, best_estimates, interval_of
+from somnoflow.events.evidence import Evidence
+from somnoflow.events.indices import Counting
+from somnoflow.events.kinds import EVENT_KINDS
+from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, TASKS, Stage, unscored
+
+_EVENT_INDICES = {"apnea-or-hypopnea": "ahi", "desaturation": "odi", "limb-movement": "plmi"}
+_DENOMINATORS = ("scored_min", "unscored_min")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A figure and its 90 % interval. What is not known is NaN."""
+
+    value: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+
+
+@dataclass
+class Summary:
+    figures: dict[str, Estimate] = field(default_factory=dict)
+    denominators: dict[str, float] = field(default_factory=dict)
+    """The minutes that the figures rest on."""
+    withheld: list[str] = field(default_factory=list)
+
+    def withhold(self, figure: str) -> None:
+        self.figures[figure] = Estimate()
+        self.withheld.append(figure)
+
+    def columns(self) -> dict[str, float]:
+        columns = {}
+        for name, estimate in self.figures.items():
+            columns[name] = estimate.value
+            columns[f"{name}_low"] = estimate.low
+            columns[f"{name}_high"] = estimate.high
+        return columns | self.denominators
+
+
+def summarise_sleep(stages: TextArray, period: Period, task: str, errors: SummaryErrors) -> Summary:
+    """`stages` are the whole recording's."""
+    in_bed = stages[period.in_bed]
+    counted = sleep_summary(in_bed, list(TASKS[task]))
+    summary = Summary(denominators={name: counted[name] for name in _DENOMINATORS})
+    for name, value in best_estimates(counted, errors).items():
+        if name not in _DENOMINATORS:
+            low, high = interval_of(name, value, counted["scored_min"], errors)
+            # The unscored time may have been all sleep, or all wake.
+            if name in PROPORTIONAL_TO_TIME:
+                high += counted["unscored_min"]
+            summary.figures[name] = Estimate(value, low, high)
+    _allow_for_the_ends(summary, period)
+    at_most = np.concatenate([unscored(period.off.n_hidden), in_bed, unscored(period.on.n_hidden)])
+    for name in unsupported_figures(at_most, sleep_summary(at_most, list(TASKS[task]))):
+        summary.withhold(name)
+    if period.n_epochs < LEAST_SCORED_FOR_TOTALS * len(at_most):
+        summary.withhold("time_in_bed_min")
+    return summary
+
+
+def summarise_no_rest(stages: TextArray, task: str, n_doubtful: int) -> Summary:
+    """For a recording with no rest in it. `n_doubtful` epochs were nearly taken for rest."""
+    counted = sleep_summary(stages, list(TASKS[task]))
+    summary = Summary(
+        figures={name: Estimate() for name in counted if name not in _DENOMINATORS},
+        denominators={name: counted[name] for name in _DENOMINATORS},
+    )
+    for name in ("time_in_bed_min", "total_sleep_min"):
+        summary.figures[name] = Estimate(0, 0, n_doubtful * EPOCH_MIN + counted["unscored_min"])
+        if "total_sleep_min" in unsupported_figures(stages, counted):
+            summary.withhold(name)
+    return summary
+
+
+def add_apnea_index(
+    summary: Summary, apnea: pd.DataFrame, in_bed: slice, errors: SummaryErrors
+) -> None:
+    """Minutes of apnea per hour of the minutes in bed that could be judged."""
+    within = apnea["onset_s"].between(in_bed.start * EPOCH_S, in_bed.stop * EPOCH_S, "left")
+    judged = apnea[within & apnea["p_apnea"].notna()]
+    index = 60 * judged["apnea"].mean()
+    summary.denominators["apnea_scored_min"] = len(judged)
+    summary.figures[APNEA_INDEX] = Estimate(
+        index, *interval_of(APNEA_INDEX, index, len(judged), errors)
+    )
+    if len(judged) < LEAST_SCORED_FOR_SHARES * within.sum():
+        summary.withhold(APNEA_INDEX)
+
+
+def add_event_indices(
+    summary: Summary, stages: TextArray, in_bed: slice, evidence: Evidence
+) -> None:
+    """Events per hour of the sleep in which their channel was usable.
+
+    They have no interval, since the rules that find them were never scored on held-out nights.
+    """
+    asleep = np.zeros(len(stages), dtype=bool)
+    asleep[in_bed] = ~np.isin(stages[in_bed], [Stage.WAKE, Stage.UNSCORED])
+    n_unscored = np.sum(stages[in_bed] == Stage.UNSCORED)
+    for kind, name in _EVENT_INDICES.items():
+        if usable := evidence.usable.get(EVENT_KINDS[kind].signal):
+            counting = Counting.of(kind, np.where(asleep, Stage.N2, Stage.WAKE), usable)
+            counted_min = 60 * counting.hours
+            summary.denominators[f"{name}_sleep_min"] = counted_min
+            summary.figures[name] = Estimate(counting.index(kind, evidence.found[kind]))
+            if counted_min < LEAST_SCORED_FOR_SHARES * (asleep.sum() + n_unscored) * EPOCH_MIN:
+                summary.withhold(name)
+
+
+def _allow_for_the_ends(summary: Summary, period: Period) -> None:
+    """Widen what depends on lights off and on, by as much as those are uncertain."""
+    earlier_min = (period.off.epoch - period.off.earliest) * EPOCH_MIN
+    later_min = (period.off.latest - period.off.epoch) * EPOCH_MIN
+    longest_min = (period.on.latest - period.off.earliest) * EPOCH_MIN
+    shortest_min = max(period.on.earliest - period.off.latest, 0) * EPOCH_MIN
+    in_bed_min = period.n_epochs * EPOCH_MIN
+    figures = summary.figures
+    if period.off.origin != Origin.GUESSED:
+        figures["time_in_bed_min"] = Estimate(in_bed_min, shortest_min, longest_min)
+    latency = figures["onset_latency_min"]
+    figures["onset_latency_min"] = Estimate(
+        latency.value, float(np.maximum(latency.low - later_min, 0)), latency.high + earlier_min
+    )
+    # Two independent errors add as squares.
+    sleep = figures["total_sleep_min"]
+    share = sleep.value / in_bed_min
+    below_min = np.hypot(sleep.value - sleep.low, share * (in_bed_min - shortest_min))
+    above_min = np.hypot(sleep.high - sleep.value, share * (longest_min - in_bed_min))
+    figures["total_sleep_min"] = Estimate(
+        sleep.value,
+        float(np.maximum(sleep.value - below_min, 0)),
+        float(np.minimum(sleep.value + above_min, longest_min)),
+    )

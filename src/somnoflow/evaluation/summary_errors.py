@@ -1,0 +1,157 @@
+"""Intervals for a new night's summary, from a model's errors on people that it had not seen.
+
+This is split conformal prediction: a new night's error lies between the 5th and 95th percentiles
+of the held-out nights' errors nine times in ten, if it comes from a population like theirs.
+The tables of pairs are those of `summary_agreement`.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+
+from somnoflow.arrays import FloatArray
+from somnoflow.evaluation.summary_agreement import APNEA_INDEX, PROPORTIONAL_TO_TIME
+
+# With fewer, even the worst error of all would be exceeded more often than once in twenty.
+FEWEST_NIGHTS = 19
+FEWEST_PEOPLE = 10
+_TAILS = (0.05, 0.95)
+# The errors of these grow with the figure, so they are ratios, after this much is added to both.
+_RATIO_OFFSETS = {"onset_latency_min": 5.0, "rem_latency_min": 30.0, "awakenings": 5.0}
+_EFFICIENCY = "efficiency_percent"
+# A correction of the stages' shares is kept if it leaves at most this share of their error.
+_WORTH_CORRECTING = 0.95
+
+
+class FigureErrors(BaseModel):
+    """What held-out nights showed of one figure."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    nights: int
+    low: float
+    high: float
+    """Percentiles of the scorer's value less the estimate, on the figure's scale of errors."""
+    slope: float = 1.0
+    offset: float = 0.0
+    """A line from the counted value to the best estimate. Only a stage's share has one."""
+
+
+SummaryErrors = dict[str, FigureErrors]
+"""By figure."""
+
+
+def fit_errors(pairs: pd.DataFrame) -> SummaryErrors:
+    """For each figure that enough nights have."""
+    enough = {
+        figure: nights
+        for figure, nights in pairs.groupby("figure")
+        if len(nights) >= FEWEST_NIGHTS and nights["subject"].nunique() >= FEWEST_PEOPLE
+    }
+    shares = [nights for figure, nights in enough.items() if _is_stage_share(figure)]
+    correct_shares = _lines_lower_the_error(shares)
+    errors = {}
+    for figure, nights in enough.items():
+        estimates = nights["estimate"].to_numpy(float)
+        slope, offset = 1.0, 0.0
+        if correct_shares and _is_stage_share(figure):
+            slope, offset = _line(nights)
+            estimates = _by_other_peoples_lines(nights)
+        scored_min = nights["scored_min"].to_numpy(float)
+        truths = _on_error_scale(figure, nights["truth"].to_numpy(float), scored_min)
+        residuals = truths - _on_error_scale(figure, estimates, scored_min)
+        low, high = np.quantile(residuals, _TAILS, method="weibull")
+        # An interval always holds its own estimate.
+        errors[figure] = FigureErrors(
+            nights=len(nights), low=min(low, 0), high=max(high, 0), slope=slope, offset=offset
+        )
+    return errors
+
+
+def best_estimates(summary: Mapping[str, float], errors: SummaryErrors) -> dict[str, float]:
+    """The summary, with the stages' shares corrected. They still add up to 100."""
+    shares = {
+        figure: max(errors[figure].slope * value + errors[figure].offset, 0)
+        for figure, value in summary.items()
+        if _is_stage_share(figure) and figure in errors
+    }
+    total = sum(shares.values())
+    if not total > 0:
+        return dict(summary)
+    return dict(summary) | {figure: 100 * share / total for figure, share in shares.items()}
+
+
+def interval_of(
+    figure: str, estimate: float, scored_min: float, errors: SummaryErrors
+) -> tuple[float, float]:
+    """The 90 % interval, within what the figure can be. NaN without measured errors."""
+    if figure not in errors or np.isnan(estimate) or not scored_min:
+        return np.nan, np.nan
+    centre = _on_error_scale(figure, np.array([estimate]), scored_min)
+    ends = centre + np.array([errors[figure].low, errors[figure].high])
+    highest = scored_min
+    if figure in PROPORTIONAL_TO_TIME:
+        ends = ends * scored_min
+    elif figure in _RATIO_OFFSETS:
+        ends = np.exp(ends) - _RATIO_OFFSETS[figure]
+    elif figure == APNEA_INDEX:
+        ends = np.maximum(ends, 0) ** 2
+        highest = 60.0
+    else:
+        highest = 100.0
+    low, high = np.clip(ends, 0, highest)
+    return min(float(low), estimate), max(float(high), estimate)
+
+
+def with_intervals(pairs: pd.DataFrame, errors: SummaryErrors) -> pd.DataFrame:
+    """The pairs as a summary would give them: with best estimates, and `low` and `high`."""
+    nights = []
+    for _, night in pairs.groupby(["cohort", "recording"]):
+        counted = dict(zip(night["figure"], night["estimate"], strict=True))
+        estimates = best_estimates(counted, errors)
+        scored_min = night["scored_min"].iloc[0]
+        ends = [interval_of(name, value, scored_min, errors) for name, value in estimates.items()]
+        low, high = np.transpose(ends)
+        nights.append(night.assign(estimate=list(estimates.values()), low=low, high=high))
+    return pd.concat(nights)
+
+
+def _on_error_scale(figure: str, values: FloatArray, scored_min: FloatArray | float) -> FloatArray:
+    """A scale on which the size of an error depends little on the night."""
+    if figure in PROPORTIONAL_TO_TIME:
+        return values / scored_min
+    if figure in _RATIO_OFFSETS:
+        return np.log(values + _RATIO_OFFSETS[figure])
+    if figure == APNEA_INDEX:
+        return np.sqrt(values)
+    return values
+
+
+def _is_stage_share(figure: str) -> bool:
+    return figure.endswith("_percent") and figure != _EFFICIENCY
+
+
+def _line(nights: pd.DataFrame) -> tuple[float, float]:
+    """Least squares, with a slope from 0 to 1: it may only draw estimates towards the mean."""
+    variance = nights["estimate"].var()
+    slope = nights["estimate"].cov(nights["truth"]) / variance if variance > 0 else 0.0
+    slope = float(np.clip(slope, 0, 1))
+    return slope, float(nights["truth"].mean() - slope * nights["estimate"].mean())
+
+
+def _by_other_peoples_lines(nights: pd.DataFrame) -> FloatArray:
+    """Each night's best estimate, by a line that was fitted without its person."""
+    estimates = nights["estimate"].to_numpy(float, copy=True)
+    folds = pd.factorize(nights["subject"], sort=True)[0] % FEWEST_PEOPLE
+    for fold in range(FEWEST_PEOPLE):
+        slope, offset = _line(nights[folds != fold])
+        estimates[folds == fold] = slope * estimates[folds == fold] + offset
+    return estimates
+
+
+def _lines_lower_the_error(shares: Sequence[pd.DataFrame]) -> bool:
+    counted = sum((one["estimate"] - one["truth"]).abs().sum() for one in shares)
+    corrected = sum((_by_other_peoples_lines(one) - one["truth"]).abs().sum() for one in shares)
+    return bool(corrected < _WORTH_CORRECTING * counted)

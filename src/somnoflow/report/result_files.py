@@ -1,0 +1,92 @@
+"""Writing what `somnoflow stage` found into a folder, over nothing but its own earlier files."""
+
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+
+from somnoflow.applying.night import StagedNight
+from somnoflow.datasets import own_outputs
+from somnoflow.errors import LocationError
+from somnoflow.features.night import Night
+from somnoflow.formats.spreadsheet import safe_csv
+from somnoflow.formats.writers import write_edf_hypnogram
+from somnoflow.locations import Location
+from somnoflow.models.model import Card
+from somnoflow.report.night import night_report
+
+# What is near the start of a file of that name if somnoflow wrote it.
+_COHORT_MARKS = {
+    own_outputs.COHORT_SUMMARY: b"recording,model,",
+    own_outputs.COHORT_PHYSIOLOGY: b"recording,night,stages_from,",
+    own_outputs.COHORT_PAGE: b'<meta name="generator" content="somnoflow ',
+}
+
+
+def earlier_results(folder: Location, name: str) -> list[str]:
+    """The endings of files that may be replaced. A scorer's file, or a corrected one, may not."""
+    report = folder.read(name + own_outputs.REPORT)
+    listed = {} if report is None else own_outputs.listed_in(report)
+    present = {one: folder.read(name + one) for one in own_outputs.ENDINGS}
+    digests = {
+        one: own_outputs.digest(content) for one, content in present.items() if content is not None
+    }
+    foreign = (
+        [own_outputs.REPORT]
+        if listed is None
+        else [one for one in digests if listed.get(one) != digests[one]]
+    )
+    if foreign:
+        raise LocationError(
+            f"{folder.url_of(name + foreign[0])}: exists, and somnoflow did not write it as it is. "
+            "Move it, or choose another folder with --out."
+        )
+    return list(digests)
+
+
+def write_night(
+    folder: Location, staged: StagedNight, night: Night, card: Card, earlier: list[str]
+) -> None:
+    """`earlier` are the endings of the files that it replaces. An empty table gets no file."""
+    tables = {
+        "summary": staged.summary,
+        "naps": staged.naps,
+        "physiology": staged.physiology,
+        "stages": staged.stages,
+        "apnea": staged.apnea,
+        "events": staged.events,
+    }
+    files = {
+        f".{name}.csv": safe_csv(table, digits=7).encode()
+        for name, table in tables.items()
+        if table is not None and len(table)
+    }
+    with tempfile.TemporaryDirectory() as temporary:
+        path = Path(temporary, "stages.edf")
+        stages = staged.stages["stage"].to_numpy("U8")
+        write_edf_hypnogram(path, stages, night.recording.simulated, night.recording.start)
+        files[".stages.edf"] = path.read_bytes()
+    report = night_report(staged, night, card, own_outputs.as_list(files)).encode()
+    # In this order, a run that is killed leaves only files that a report lists.
+    folder.remove(staged.name + ending for ending in earlier)
+    files = {own_outputs.REPORT: report} | files
+    folder.write({staged.name + ending: content for ending, content in files.items()})
+
+
+def write_cohort(
+    folder: Location, summary: pd.DataFrame, physiology: pd.DataFrame, page: str
+) -> list[str]:
+    """The files about all recordings. Gives a note for each that someone else's file kept out."""
+    contents = {
+        own_outputs.COHORT_SUMMARY: safe_csv(summary, digits=6),
+        own_outputs.COHORT_PHYSIOLOGY: safe_csv(physiology, digits=6),
+        own_outputs.COHORT_PAGE: page,
+    }
+    notes = []
+    for name, content in contents.items():
+        earlier = folder.read(name)
+        if earlier is None or _COHORT_MARKS[name] in earlier[: own_outputs.HEAD_BYTES]:
+            folder.write({name: content.encode()})
+        else:
+            notes.append(f"{folder.url_of(name)} is not somnoflow's, so it was left as it is.")
+    return notes
