@@ -80,8 +80,8 @@ Kind = Annotated[
     Option(
         "--kind",
         metavar="KIND",
-        help="What a text file's numbers are: beat-times, rr-intervals, heart-rate, "
-        "respiration, ecg or bcg.",
+        help="What a table's numbers are, if it does not say: beat-times, rr-intervals, "
+        "heart-rate, respiration, ecg or bcg.",
     ),
 ]
 Columns = Annotated[
@@ -105,6 +105,14 @@ StageScheme = Annotated[
 ScoringEpoch = Annotated[
     float | None,
     Option("--scoring-epoch", metavar="SECONDS", help="A row of a hypnogram without times."),
+]
+Timezone = Annotated[
+    str | None,
+    Option(metavar="ZONE", help="Where it was recorded, such as Europe/Berlin or +01:00."),
+]
+DateOrder = Annotated[
+    str | None,
+    Option(metavar="dmy|mdy|ymd", help="Of dates such as 02/03/2024, if the file leaves it open."),
 ]
 AllChannels = Annotated[
     bool, Option("--all-channels", help="Store every channel, not only those with a role.")

@@ -25,6 +25,8 @@ def stage(
     interval_unit: options.IntervalUnit = None,
     stage_scheme: options.StageScheme = None,
     scoring_epoch_s: options.ScoringEpoch = None,
+    timezone: options.Timezone = None,
+    date_order: options.DateOrder = None,
     event_channels: options.EventChannels = False,
     settings_file: options.SettingsFile = None,
 ) -> None:

@@ -350,8 +350,9 @@ def test_letter_case_does_not_part_a_persons_nights(tmp_path):
     assert {one.subject for one in found.entries} == {"P1"}
 
 
-def test_a_compressed_edf_is_not_passed_over_in_silence(tmp_path):
-    assert "b.edf.gz" in found_among(tmp_path, "a.edf b.edf.gz").notes[0]
+def test_a_compressed_edf_is_a_recording_unless_it_is_also_there_unpacked(tmp_path):
+    found = found_among(tmp_path, "a.edf a.edf.gz b.edf.gz")
+    assert [entry.files["main"] for entry in found.entries] == ["a.edf", "b.edf.gz"]
 
 
 def test_links_to_folders_and_files_are_followed(tmp_path):

@@ -330,10 +330,9 @@ def test_stages_as_other_scoring_programs_annotate_them(path, duration, texts, e
     assert read_one(path).hypnogram().tolist() == expected.split()
 
 
-def test_a_compressed_edf_is_named_as_such(path):
+def test_a_compressed_edf_is_read_whatever_its_name(path):
     path.write_bytes(gzip.compress(edf.write(path, [edf.signal("ECG", RAMP)]).read_bytes()))
-    with pytest.raises(RecordingError, match="gunzip"):
-        read_one(path)
+    np.testing.assert_array_equal(read_one(path).channels[0].samples, RAMP.ravel())
 
 
 @pytest.mark.parametrize(

@@ -130,7 +130,7 @@ def test_a_long_file_with_jittery_stamps_and_a_gap_across_midnight(read):
         ("rr-intervals", "t,rr\n3,900\n2,950\n1,990\n", "does not run forwards"),
         (
             "heart-rate",
-            "t,hr\n2/3/20 23:00,60\n3/3/20 06:00,61\n3/3/20 23:00,62\n4/3/20 06:00,63\n",
+            "t,hr\n23:00,60\n06:00,61\n23:00,62\n06:00,63\n",
             "goes back at data row 3",
         ),
         ("heart-rate", "1700000000.0\n1.0\n62.5\n63.0\n", "first row looks like a start time"),

@@ -14,6 +14,8 @@ SIMULATOR_MARK = "somnoflow-simulator"
 # Every 16- or 24-bit value may be a real sample, so marking gaps takes a wider type.
 GAP = int(np.iinfo(np.int32).min)
 _MOST_DECIMALS = 9
+DAY_S = 86400.0
+UNIX_EPOCH = datetime.date(1970, 1, 1)
 
 
 class Role(StrEnum):
@@ -121,12 +123,69 @@ class Listed:
 
 
 @dataclass(frozen=True)
+class Column:
+    """A column of a table, and what it was read as."""
+
+    name: str
+    use: str | None
+
+
+@dataclass(frozen=True)
 class Start:
-    """When a file begins, as far as it says. It serves to align files, and is never stored."""
+    """An instant, as far as a file gives it: date, time of day and zone are each known or not.
+
+    It serves to align files. The date identifies a patient, so it is never stored or shown.
+    """
 
     date: datetime.date | None = None
     clock_s: float | None = None
-    """Seconds after midnight."""
+    """The local time of day, in seconds after midnight."""
+    utc_offset_s: float | None = None
+    """How far the local time is ahead of UTC."""
+    unix_s: float | None = None
+    """Seconds since 1970 in UTC. Unix time gives only this, and no local date or time of day."""
+
+    @classmethod
+    def from_unix(cls, unix_s: float, utc_offset_s: float | None = None) -> "Start":
+        if utc_offset_s is None:
+            return cls(unix_s=unix_s)
+        local = cls(UNIX_EPOCH, 0.0).later(unix_s + utc_offset_s)
+        return cls(local.date, local.clock_s, utc_offset_s, unix_s)
+
+    @property
+    def local_s(self) -> float | None:
+        """Seconds since 1970 on the local clock."""
+        if self.date is None or self.clock_s is None:
+            return None
+        return (self.date - UNIX_EPOCH).days * DAY_S + self.clock_s
+
+    @property
+    def utc_clock_s(self) -> float | None:
+        """The time of day in UTC."""
+        if self.unix_s is not None:
+            return self.unix_s % DAY_S
+        if self.clock_s is None or self.utc_offset_s is None:
+            return None
+        return (self.clock_s - self.utc_offset_s) % DAY_S
+
+    def later(self, seconds: float, clock_shift_s: float = 0.0) -> "Start":
+        """The instant `seconds` later, by when the clocks have gone forward by `clock_shift_s`."""
+        unix_s = None if self.unix_s is None else self.unix_s + seconds
+        if self.clock_s is None:
+            return Start(self.date, unix_s=unix_s)
+        days, clock_s = divmod(round(self.clock_s + seconds + clock_shift_s, 6), DAY_S)
+        date = None if self.date is None else self.date + datetime.timedelta(days)
+        offset_s = None if self.utc_offset_s is None else self.utc_offset_s + clock_shift_s
+        return Start(date, round(clock_s, 6), offset_s, unix_s)
+
+
+@dataclass(frozen=True)
+class ClockChange:
+    """The local clock jumps during a recording, as for daylight saving."""
+
+    at_s: float
+    shift_s: float
+    """Positive if it goes forward."""
 
 
 @dataclass(frozen=True)
@@ -154,6 +213,22 @@ class Recording:
     simulated: bool = False
     notes: list[str] = field(default_factory=list)
     """Repairs made and doubts met while reading."""
+    beat_gaps_s: FloatArray | None = None
+    """A (start, stop) row for each pair of neighbouring beats that the file says is no interval."""
+    clock_changes: list[ClockChange] = field(default_factory=list)
+    scoring_zero_s: float = 0.0
+    """When a scoring without a clock begins."""
+    frame_rate_hz: float | None = None
+    """What a WFDB record's annotations count in, unless they say otherwise."""
+    format: str = ""
+    columns: list[Column] = field(default_factory=list)
+    missing_files: list[str] = field(default_factory=list)
+    """Signal files that a header lists, and that are not beside it."""
+
+    def instant_at(self, time_s: float) -> Start:
+        """The date and time at `time_s`, on the local clock as it then stood."""
+        shift_s = sum(change.shift_s for change in self.clock_changes if change.at_s <= time_s)
+        return self.start.later(time_s, shift_s)
 
     @property
     def n_epochs(self) -> int:

@@ -2,23 +2,29 @@
 
 import re
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from somnoflow.datasets import physionet
 from somnoflow.datasets.apnea_ecg import APNEA_ECG
-from somnoflow.datasets.folder import BED_SENSOR, FOLDER
+from somnoflow.datasets.folder import BED_SENSOR, FOLDER, find_in_folder
 from somnoflow.datasets.layout import Dataset, Entry
+from somnoflow.datasets.leftovers import leftover_notes
 from somnoflow.datasets.manifest import apply_manifest
 from somnoflow.datasets.names import folded
-from somnoflow.datasets.pairing import is_named_as_scoring
 from somnoflow.datasets.shhs import SHHS
 from somnoflow.datasets.sleep_accel import SLEEP_ACCEL
 from somnoflow.datasets.sleep_edf import SLEEP_EDF
 from somnoflow.datasets.slpdb import SLPDB
 from somnoflow.datasets.source import Source, on_disk, stem_of
+from somnoflow.datasets.splitting import read_people_once, split
 from somnoflow.datasets.ucddb import UCDDB
 from somnoflow.errors import LocationError, RecordingError, SettingsError, unknown_name
-from somnoflow.formats.assembly import read_recording
+from somnoflow.formats import assembly
+from somnoflow.formats.assembly import MAIN, SCORING, SESSION
+from somnoflow.formats.format import suffix_of
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.readers import TEXT_SUFFIXES
+from somnoflow.formats.sparseness import too_sparse
 from somnoflow.recording import Recording
 
 DATASETS: dict[str, Dataset] = {
@@ -48,7 +54,8 @@ class Found:
     def default_name(self) -> str:
         if self.dataset != "folder":
             return self.dataset
-        return stem_of(self.source.only) if self.source.only else self.source.url.rpartition("/")[2]
+        named = self.source.only or self.source.archive
+        return stem_of(named) if named else self.source.url.rpartition("/")[2]
 
     def fingerprints(self, entry: Entry) -> dict[str, str]:
         return {part: self.source.fingerprints.get(path, "") for part, path in entry.files.items()}
@@ -57,8 +64,27 @@ class Found:
         return read_entry(self.source.url, entry, self.fingerprints(entry), options)
 
     def read_for_staging(self, entry: Entry, options: ReadOptions) -> Recording:
-        """What `stage` reads a recording with."""
-        return self.read(entry, options)
+        """As `read`, but a scoring that cannot be used is only noted, since staging needs none.
+
+        Raises:
+            RecordingError: Also if the recording has only a heart rate too sparse to stage.
+        """
+        absent = [
+            path
+            for part, path in entry.files.items()
+            if part.startswith(SCORING) and path not in self.source.fingerprints
+        ]
+        if absent and entry.files.get(MAIN) in self.source.fingerprints:
+            present = {part: path for part, path in entry.files.items() if path not in absent}
+            entry = replace(entry, files=present, problem=None)
+        fingerprints = self.fingerprints(entry)
+        recording = read_entry(self.source.url, entry, fingerprints, options, needs_scoring=False)
+        recording.notes += [
+            f"{path}: was not used as a scoring, as it is missing." for path in absent
+        ]
+        if reason := too_sparse(recording):
+            raise RecordingError(f"{entry.name}: {reason}")
+        return recording
 
 
 def find_recordings(
@@ -69,8 +95,17 @@ def find_recordings(
     manifest: str | None = None,
 ) -> Found:
     url, dataset = _resolve(url, dataset)
-    source, options = Source.scan(url), options or ReadOptions()
-    notes: list[str] = []
+    return find_in(Source.scan(url), dataset, options or ReadOptions(), subject_pattern, manifest)
+
+
+def find_in(
+    source: Source,
+    dataset: str,
+    options: ReadOptions,
+    subject_pattern: str | None = None,
+    manifest: str | None = None,
+) -> Found:
+    notes = list(source.unopened)
     if source.misnamed:
         notes.append(_misnamed(source))
     if source.unlisted:
@@ -78,6 +113,7 @@ def find_recordings(
             f"{len(source.unlisted)} folders cannot be read, such as {source.unlisted[0]}."
         )
     entries = DATASETS[dataset].find(source, options)
+    before_manifest = entries
     if subject_pattern:
         entries = [
             replace(one, subject=_subject(one.name, subject_pattern), subject_assumed=False)
@@ -92,18 +128,14 @@ def find_recordings(
             raise LocationError(f"{manifest}: is a folder. Give the manifest's file.")
         with holder.local(holder.only or listed[0]) as path:
             entries = apply_manifest(path, source, entries, notes)
+    if dataset in _GENERAL and entries:
+        notes += leftover_notes(source, [*before_manifest, *entries], options)
     if source.only:
-        entries = [entry for entry in entries if source.only in entry.files.values()]
+        own = [entry for entry in entries if entry.files.get(MAIN) == source.only]
+        entries = own or [entry for entry in entries if source.only in entry.files.values()]
     if not entries:
         raise LocationError(_nothing_found(source, dataset, options))
-    if not source.only and dataset in _GENERAL and not (manifest or listed):
-        used = {path for entry in entries for path in entry.files.values()}
-        if unused := [
-            one for one in source.fingerprints if is_named_as_scoring(one) and one not in used
-        ]:
-            notes.append(f"{len(unused)} scorings fit no recording's name, such as {unused[0]}.")
-        if packed := source.with_suffix(".edf.gz", ".bdf.gz", ".rec.gz"):
-            notes.append(f"{len(packed)} compressed files, such as {packed[0]}, need unpacking.")
+    entries = [piece for entry in entries for piece in _pieces(source, entry, options, notes)]
     entries = _with_one_spelling(sorted(entries, key=lambda entry: entry.name))
     return Found(source, dataset, entries, notes)
 
@@ -119,12 +151,31 @@ def options_for(entry: Entry, options: ReadOptions) -> ReadOptions:
 
 
 def read_entry(
-    url: str, entry: Entry, fingerprints: dict[str, str], options: ReadOptions
+    url: str,
+    entry: Entry,
+    fingerprints: dict[str, str],
+    options: ReadOptions,
+    needs_scoring: bool = True,
 ) -> Recording:
     if entry.problem:
         raise RecordingError(entry.problem)
-    with on_disk(url, entry.files, fingerprints) as paths:
-        return read_recording(paths, options_for(entry, options))
+    options = options_for(entry, options)
+    is_piece = options.person is not None or options.window_s is not None
+    if not is_piece or any(part.startswith(SESSION) for part in entry.files):
+        with on_disk(url, entry.files, fingerprints) as paths:
+            return assembly.read_recording(paths, options, needs_scoring)
+    main = Path(entry.files[MAIN])
+    people = read_people_once(url, entry.files[MAIN], fingerprints[MAIN], options)
+    recording = assembly.choose(people, options, main)
+    others = {part: path for part, path in entry.files.items() if part != MAIN}
+    with on_disk(url, others, fingerprints) as paths:
+        return assembly.complete(recording, {MAIN: main} | paths, options, needs_scoring)
+
+
+def _pieces(source: Source, entry: Entry, options: ReadOptions, notes: list[str]) -> list[Entry]:
+    if not entry.may_hold_several or entry.problem:
+        return [entry]
+    return split(source, entry, options_for(entry, options), notes)
 
 
 def _with_one_spelling(entries: list[Entry]) -> list[Entry]:
@@ -157,12 +208,30 @@ def _misnamed(source: Source) -> str:
 def _nothing_found(source: Source, dataset: str, options: ReadOptions) -> str:
     if source.misnamed:
         return f"{source.url}: found no {DATASETS[dataset].expects}. {_misnamed(source)}"
-    url = f"{source.url}/{source.only}" if source.only else source.url
+    if source.only and dataset in _GENERAL:
+        return (
+            f"{source.url}/{source.only}: is a scoring, and no recording beside it has a matching "
+            "name. Give the recording."
+        )
+    named = source.only or source.archive
+    url = f"{source.url}/{named}" if named else source.url
     others = (
         name for name, one in DATASETS.items() if name not in _GENERAL and one.find(source, options)
     )
     other = None if source.only else next(others, None)
-    remedy = f"Try --dataset {other}." if other else "Check the path."
+    has_text = any(suffix_of(path) in TEXT_SUFFIXES for path in source.fingerprints)
+    if other:
+        remedy = f"Try --dataset {other}."
+    elif source.unopened:
+        remedy = source.unopened[0]
+    elif (
+        dataset == "folder" and options.kind and find_in_folder(source, replace(options, kind=None))
+    ):
+        remedy = f"Its files hold no {options.kind}. Leave --kind out."
+    elif dataset == "folder" and has_text and not options.kind:
+        remedy = "Check the path. If its text files are recordings, say what they hold with --kind."
+    else:
+        remedy = "Check the path."
     return f"{url}: found no {DATASETS[dataset].expects}. {remedy}"
 
 

@@ -22,6 +22,8 @@ class Entry:
     subject_assumed: bool = False
     problem: str | None = None
     """Why it cannot be read, if that is known from the listing alone."""
+    may_hold_several: bool = False
+    """Its first lines leave open that it holds several people, or more days than the limit."""
 
 
 @dataclass(frozen=True)

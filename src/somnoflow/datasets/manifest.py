@@ -9,12 +9,13 @@ from somnoflow.datasets.layout import Entry
 from somnoflow.datasets.names import folded, guess_subject
 from somnoflow.datasets.pairing import pair
 from somnoflow.datasets.source import Source, stem_of
-from somnoflow.errors import LocationError, RecordingError
+from somnoflow.errors import LocationError, RecordingError, SettingsError
 from somnoflow.formats import cells
 from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.formats.options import KINDS
 from somnoflow.formats.text import encoding_of
-from somnoflow.formats.times import parse_clock
+from somnoflow.formats.times import DATE_ORDERS, parse_clock
+from somnoflow.formats.zones import parse_zone
 
 _HEADINGS = {
     **dict.fromkeys(("file", "filename", "file name", "path", "recording"), "file"),
@@ -25,6 +26,8 @@ _HEADINGS = {
     },
     **dict.fromkeys(("scoring", "hypnogram"), "scoring"),
     **{name: name for name in ("kind", "start")},
+    **dict.fromkeys(("timezone", "time zone", "tz"), "timezone"),
+    "date order": "date order",
 }
 _YES_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _MALE = {"m": 1.0, "male": 1.0, "f": 0.0, "female": 0.0}
@@ -128,6 +131,16 @@ def _described(entry: Entry, row: dict[str, str], place: str) -> Entry:
         options["start_clock_s"] = parse_clock(row["start"])
         if options["start_clock_s"] is None:
             raise LocationError(f"{place}: the start is not a time of day. Write it like 23:05:00.")
+    if row.get("timezone"):
+        options["timezone"] = row["timezone"]
+        try:
+            parse_zone(row["timezone"])
+        except SettingsError as error:
+            raise LocationError(f"{place}: {error}") from None
+    if row.get("date order"):
+        options["date_order"] = row["date order"].lower()
+        if options["date_order"] not in DATE_ORDERS:
+            raise LocationError(f"{place}: the date order must be one of {', '.join(DATE_ORDERS)}.")
     if row.get("subject"):
         entry = replace(entry, subject=row["subject"], subject_assumed=False)
     return replace(entry, files=files, options=options)

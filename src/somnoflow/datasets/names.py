@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 SIGNAL_WORDS = (
-    r"psg|eeg|ecg|physio|edf|bdf|rec|signals?|recording|rri?|beats|hr|heart_?rate|bcg|brp"
+    r"psg|eeg|ecg|physio|edf|bdf|rec|signals?|recording|rri?|beats|hr|heart_?rate|bcg|brp|ibi|ppi"
 )
 _GENERAL = rf"(?:{SIGNAL_WORDS}|data|raw|export|night|sleep|resp|\d+ ?hz)s?"
 _DATE = r"(?:19|20)\d\d[-_.]?[01]\d[-_.]?[0-3]\d|[0-3]\d[-_.][0-3]\d[-_.]\d{4}"
@@ -23,6 +23,17 @@ _SUBJECT_PATTERNS = (
     rf"^(.*?[^-_. /])[-_. /]+(?:{_DATE}|(?:{_PHASE})(?![a-z]))",
     r"^(.*\d)(?:[-_ ]?[a-z]|[-_ nv]\d| \(\d\))$",
 )
+# The folders that devices make, which are the same for everyone.
+_DEVICE_FOLDER = re.compile(
+    r"(?:^|(?<=/))(?:datalog|takeout|fitbit|apple_health_export|jsons|garmin|monitor)/",
+    re.IGNORECASE,
+)
+
+
+def owner_folder(path: str) -> str:
+    """The folder that holds a device's export, with a slash at its end; empty for the top one."""
+    own = _DEVICE_FOLDER.search(path)
+    return path[: own.start() if own else path.rfind("/") + 1]
 
 
 def guess_subject(name: str) -> str:

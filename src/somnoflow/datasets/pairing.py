@@ -8,13 +8,10 @@ from functools import lru_cache
 from somnoflow.datasets.layout import numbered
 from somnoflow.datasets.names import SIGNAL_WORDS, folded, is_general, names_nobody
 from somnoflow.datasets.source import stem_of
-from somnoflow.formats.assembly import (
-    EDF_SUFFIXES,
-    PERHAPS_SCORING,
-    SCORING,
-    TEXT_SUFFIXES,
-    suffix_of,
-)
+from somnoflow.formats.assembly import PERHAPS_SCORING, SCORING
+from somnoflow.formats.format import suffix_of
+from somnoflow.formats.readers import EDF_SUFFIXES, TEXT_SUFFIXES
+from somnoflow.formats.workbook import WORKBOOK_SUFFIXES
 
 _SCORING_WORDS = (
     r"hypnogram|hypno|hyp|(?:sleep[-_ ]?)?(?:scoring|scores?|stages?|staging|profile)"
@@ -26,15 +23,26 @@ _SCORING_FOLDER = re.compile(r"(?:^|/)(?:hypnograms?|scorings?|stages|labels)/")
 _SIGNAL_ENDING = re.compile(rf"(?:[-_. ]+|(?<=/)|^)(?:{SIGNAL_WORDS})$")
 # Sleep-EDF's eighth character names the scorer in a hypnogram, and is 0 in a recording.
 _SLEEP_EDF_SCORER = re.compile(r"(?<=s[ct]\d{4}[efgj])\w$")
-SCORING_SUFFIXES = (*EDF_SUFFIXES, ".xml", *TEXT_SUFFIXES)
+# Alice numbers the hours of a night, and marks the file that has the trends.
+_ALICE_ENDING = re.compile(r"\[\d{3}\]$|(?<=\d{8}-\d{6})-t$")
+_BIDS_RECORDING = re.compile(r"_recording-[a-z0-9]+(?=_physio$)")
+_ONLY_SCORING_SUFFIXES = (".rml", ".annot", ".eannot")
+_TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
+SCORING_SUFFIXES = (*EDF_SUFFIXES, ".xml", *_ONLY_SCORING_SUFFIXES, *_TABLE_SUFFIXES)
 
 
 def is_named_as_scoring(path: str) -> bool:
-    suffix, stem = suffix_of(path), folded(stem_of(path))
-    if suffix in TEXT_SUFFIXES and _SCORING_FOLDER.search(stem):
+    suffix = suffix_of(path)
+    if suffix in _ONLY_SCORING_SUFFIXES:
         return True
-    named = _SCORING_ENDING.search(stem) or _SCORING_BEGINNING.search(stem)
-    return suffix in SCORING_SUFFIXES and bool(named)
+    if suffix in _TABLE_SUFFIXES and _SCORING_FOLDER.search(folded(path)):
+        return True
+    return suffix in SCORING_SUFFIXES and has_scoring_word(path)
+
+
+def has_scoring_word(path: str) -> bool:
+    stem = folded(stem_of(path))
+    return bool(_SCORING_ENDING.search(stem) or _SCORING_BEGINNING.search(stem))
 
 
 def pair(mains: Iterable[str], paths: Iterable[str]) -> tuple[dict[str, dict[str, str]], list[str]]:
@@ -56,7 +64,7 @@ def pair(mains: Iterable[str], paths: Iterable[str]) -> tuple[dict[str, dict[str
     orphans = []
     for path in sorted(set(paths) - set(mains), key=_preference):
         certain = is_named_as_scoring(path) or path.lower().endswith(".edf.st")
-        if not certain and suffix_of(path) not in (".xml", *TEXT_SUFFIXES):
+        if not certain and suffix_of(path) not in (".xml", *_TABLE_SUFFIXES):
             continue
         name = posixpath.basename(_key(path))
         neighbours = by_folder.get(posixpath.dirname(path), [])
@@ -114,7 +122,9 @@ def _spellings(main: str) -> tuple[str, str]:
 
 
 def _key(path: str) -> str:
-    stem = _SCORING_BEGINNING.sub("", _SCORING_ENDING.sub("", folded(stem_of(path))))
+    stem = _ALICE_ENDING.sub("", folded(stem_of(path)))
+    stem = _SCORING_BEGINNING.sub("", _SCORING_ENDING.sub("", stem))
+    stem = _BIDS_RECORDING.sub("", stem)
     return _SLEEP_EDF_SCORER.sub("", _SIGNAL_ENDING.sub("", _SIGNAL_ENDING.sub("", stem)))
 
 

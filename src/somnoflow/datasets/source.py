@@ -13,7 +13,8 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from somnoflow.datasets import own_outputs, physionet
-from somnoflow.errors import LocationError
+from somnoflow.datasets.archives import by_archive, open_archive
+from somnoflow.errors import LocationError, OutageError, RecordingError
 from somnoflow.locations import Location, may_pass
 
 _VERSION_FIELDS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
@@ -34,6 +35,10 @@ class Source:
     """Files left out because `somnoflow stage` wrote them."""
     unlisted: tuple[str, ...] = ()
     """Folders that could not be read."""
+    archive: str | None = None
+    """Set when the user named a zip archive, whose files are then the only ones listed."""
+    unopened: tuple[str, ...] = ()
+    """Why some archives were not looked into."""
 
     @classmethod
     def scan(cls, url: str) -> "Source":
@@ -64,12 +69,26 @@ class Source:
                 misnamed.append(readable)
             else:
                 fingerprints[relative] = _fingerprint(location.url_of(relative), details)
+        archive = only if only and only.lower().endswith(".zip") and only in fingerprints else None
+        unopened = []
+        if archive:
+            only = None
+            fingerprints = _members(location, archive, fingerprints[archive])
+        elif not only:
+            unopened = _list_archives(location, fingerprints)
         predicted = own_outputs.among(
             fingerprints, partial(_heads, location, size=own_outputs.HEAD_BYTES)
         ) - {only}
         kept = {path: one for path, one in fingerprints.items() if path not in predicted}
         return cls(
-            location.url, kept, only, tuple(misnamed), tuple(sorted(predicted)), tuple(unlisted)
+            location.url,
+            kept,
+            only,
+            tuple(misnamed),
+            tuple(sorted(predicted)),
+            tuple(unlisted),
+            archive,
+            tuple(unopened),
         )
 
     def with_suffix(self, *suffixes: str) -> list[str]:
@@ -88,33 +107,76 @@ class Source:
         with on_disk(self.url, {path: path}, self.fingerprints) as paths:
             yield paths[path]
 
-    def heads(self, paths: list[str]) -> dict[str, bytes]:
-        """The first megabyte of each file. An unreadable one is empty here, and fails later."""
+    def heads(self, paths: list[str], size: int = _HEAD_BYTES) -> dict[str, bytes]:
+        """The first bytes of each file. An unreadable one is empty here, and fails later."""
         if physionet.is_physionet(self.url) or not paths:
             with on_disk(self.url, {path: path for path in paths}, self.fingerprints) as copies:
-                return {path: copy.read_bytes()[:_HEAD_BYTES] for path, copy in copies.items()}
-        return dict(zip(paths, _heads(Location.of(self.url), paths, _HEAD_BYTES), strict=True))
+                return {path: copy.read_bytes()[:size] for path, copy in copies.items()}
+        return dict(zip(paths, _heads(Location.of(self.url), paths, size), strict=True))
 
 
 def _heads(location: Location, paths: list[str], size: int) -> list[bytes]:
+    found: dict[str, bytes] = {}
+    for holder, members in by_archive(location, {path: path for path in paths}).items():
+        with open_archive(location, holder) as archive:
+            found |= {path: archive.head(member, size) for path, member in members.items()}
+    loose = [path for path in paths if path not in found]
     with location.reaching():
-        contents = location.filesystem.cat_ranges([location.path(one) for one in paths], 0, size)
-        for content in contents:
+        whole_paths = [location.path(path) for path in loose]
+        contents = location.filesystem.cat_ranges(whole_paths, 0, size) if loose else []
+        for path, content in zip(loose, contents, strict=True):
             if isinstance(content, Exception) and not location.is_local and may_pass(content):
                 raise content
-    return [content if isinstance(content, bytes) else b"" for content in contents]
+            found[path] = content if isinstance(content, bytes) else b""
+    return [found[path] for path in paths]
+
+
+def _members(location: Location, path: str, fingerprint: str) -> dict[str, str]:
+    """The fingerprints of an archive's files. Leaving out hidden ones also leaves out `..`."""
+    with open_archive(location, path) as archive:
+        members = [member for member in sorted(archive.members) if not _is_hidden(member)]
+    return {f"{path}/{member}": _fingerprint(f"{fingerprint}/{member}", {}) for member in members}
+
+
+def _list_archives(location: Location, fingerprints: dict[str, str]) -> list[str]:
+    """Add the archives' files to `fingerprints`. Gives the reasons for those that are left shut."""
+    reasons = []
+    loose = dict(fingerprints)
+    loose_names = {posixpath.basename(path) for path in loose}
+    for path in (path for path in loose if path.lower().endswith(".zip")):
+        try:
+            members = _members(location, path, loose[path])
+        except OutageError:
+            raise
+        except (RecordingError, LocationError) as error:
+            reasons.append(str(error))
+            continue
+        # The same night twice would count as two people, one to train on and one to test.
+        folders = (f"{stem_of(path)}/", path[: path.rfind("/") + 1])
+        inner = [member.removeprefix(f"{path}/") for member in members]
+        is_unpacked = any(folder + member in loose for folder in folders for member in inner)
+        is_unpacked = is_unpacked or any(
+            member.lower().endswith((".edf", ".hea")) and posixpath.basename(member) in loose_names
+            for member in inner
+        )
+        if is_unpacked:
+            reasons.append(f"{path}: was not opened, as its files seem to be unpacked already.")
+        else:
+            fingerprints |= members
+    return reasons
 
 
 @contextmanager
 def on_disk(
     url: str, files: Mapping[str, str], fingerprints: Mapping[str, str]
 ) -> Iterator[dict[str, Path]]:
-    """Local paths for a recording's files, which are fetched first if they are remote."""
+    """Local paths for a recording's files, which are fetched or unpacked first if need be."""
     if physionet.is_physionet(url):
         yield {part: physionet.fetch(url, path, fingerprints[part]) for part, path in files.items()}
         return
     location = Location.of(url)
-    if location.is_local:
+    archives = by_archive(location, files)
+    if location.is_local and not archives:
         yield {part: Path(location.path(path)) for part, path in files.items()}
         return
     with tempfile.TemporaryDirectory(prefix="somnoflow-") as temporary:
@@ -124,10 +186,19 @@ def on_disk(
             part: Path(temporary, str(folders.index(posixpath.dirname(path))), _base_name(path))
             for part, path in files.items()
         }
-        with location.reaching():
-            for part, copy in copies.items():
-                copy.parent.mkdir(exist_ok=True)
-                location.filesystem.get_file(location.path(files[part]), str(copy))
+        for copy in copies.values():
+            copy.parent.mkdir(exist_ok=True)
+        for holder, members in archives.items():
+            with open_archive(location, holder) as archive:
+                for part, member in members.items():
+                    archive.extract(member, copies[part])
+        packed = {part for members in archives.values() for part in members}
+        for part in (part for part in files if part not in packed):
+            if location.is_local:
+                copies[part] = Path(location.path(files[part]))
+            else:
+                with location.reaching():
+                    location.filesystem.get_file(location.path(files[part]), str(copies[part]))
         yield copies
 
 

@@ -3,76 +3,170 @@
 from dataclasses import replace
 
 from somnoflow.errors import RecordingError
+from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.scoring import Scoring
-from somnoflow.formats.times import DAY_S
+from somnoflow.formats.zones import describe_offset, in_zone, transitions
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Recording, Start
+from somnoflow.recording import DAY_S, Recording, Start
 
 _LARGE_MISMATCH = 0.1
 _LONGEST_LEAD_S = 3600.0
 _USUAL_EPOCHS_S = (1, 2, 4, 5, 10, 15, 20, 60)
 _EPOCH_TOLERANCE = 0.05
+# Zones differ by a quarter of an hour or more, so clocks that agree this well are in the same one.
+_SAME_CLOCK_S = 300.0
 
 
-def attach(recording: Recording, scoring: Scoring, name: str) -> None:
-    """Give the recording the stages and the events that it does not have yet."""
-    recording.notes += scoring.notes
-    shift_s = _shift_s(scoring, recording, name)
-    if any(span.stage != Stage.UNSCORED for span in scoring.stages):
-        if recording.stages:
-            recording.notes.append(f"{name}: its stages were not used, as another file has some.")
-        else:
-            if scoring.epoch_assumed:
-                _check_epoch_length(len(scoring.stages), recording, name)
-            recording.stages = [
-                replace(one, onset_s=one.onset_s + shift_s) for one in scoring.stages
-            ]
-            _check_extent(recording.stages, recording, name)
-            if shift_s and not scoring.needs_clock:
-                recording.notes.append(
-                    f"{name}: shifted by {shift_s:g} s to match the start times."
-                )
-    # Two files can list the same events, and a type that one of them has is complete there.
-    known = {event.type for event in recording.events}
-    events = [replace(one, onset_s=one.onset_s + shift_s) for one in scoring.events]
-    recording.events += [event for event in events if event.type not in known]
-    recording.events.sort(key=lambda event: event.onset_s)
+def attach(recording: Recording, scoring: Scoring, name: str, options: ReadOptions) -> None:
+    """Give the recording the stages and the events that it does not have yet.
+
+    Raises:
+        RecordingError: If the scoring cannot be placed. The recording is then unchanged.
+    """
+    notes = list(scoring.notes)
+    shift_s = _shift_s(scoring, recording, name, options, notes)
+    if scoring.has_stages and recording.stages:
+        notes.append(f"{name}: its stages were not used, as another file has some.")
+    elif scoring.has_stages:
+        if scoring.epoch_assumed:
+            _check_epoch_length(len(scoring.stages), recording, name)
+        stages = [replace(span, onset_s=span.onset_s + shift_s) for span in scoring.stages]
+        if scoring.last_stage_runs_on:
+            to_end_s = max(recording.duration_s - stages[-1].onset_s, stages[-1].duration_s)
+            stages[-1] = replace(stages[-1], duration_s=to_end_s)
+        notes += _check_extent(stages, recording, name)
+        if shift_s and not scoring.needs_clock:
+            notes.append(f"{name}: shifted by {shift_s:g} s to match the start times.")
+        recording.stages = stages
+    events = [replace(event, onset_s=event.onset_s + shift_s) for event in scoring.events]
+    if scoring.is_partial:
+        events = [
+            event for event in events if -event.duration_s < event.onset_s < recording.duration_s
+        ]
+    else:
+        # Two files can list the same events, and a type that one of them has is complete there.
+        known = {event.type for event in recording.events}
+        events = [event for event in events if event.type not in known]
+    recording.events = sorted(recording.events + events, key=lambda event: event.onset_s)
+    recording.notes += notes
 
 
-def _shift_s(scoring: Scoring, recording: Recording, name: str) -> float:
+def _shift_s(
+    scoring: Scoring, recording: Recording, name: str, options: ReadOptions, notes: list[str]
+) -> float:
     """How long after the signals a scoring begins, by their clocks."""
-    ours, theirs = scoring.start, recording.start
-    if ours.clock_s is None:
-        return 0.0
-    if _is_placeholder(ours):
-        if scoring.needs_clock and theirs.clock_s:
-            recording.notes.append(f"{name}: begins at 00:00:00, so was read as elapsed time.")
-        return 0.0
-    if theirs.clock_s is None:
+    scored = in_zone(scoring.start, options.timezone)
+    recorded = recording.start
+    if scored.clock_s is None and scored.unix_s is None:
+        return recording.scoring_zero_s
+    if _is_placeholder(scored):
+        if scoring.needs_clock and recorded.clock_s:
+            notes.append(f"{name}: begins at 00:00:00, so was read as elapsed time.")
+        return recording.scoring_zero_s
+    if recorded.clock_s is None and recorded.unix_s is None:
         if scoring.needs_clock:
             raise _start_unknown(name)
         return 0.0
-    difference_s = ours.clock_s - theirs.clock_s
-    if ours.date and theirs.date:
-        dated_s = difference_s + (ours.date - theirs.date).days * DAY_S
+    if _is_placeholder(recorded) and not scoring.needs_clock:
+        return 0.0
+    if scored.utc_clock_s is not None and recorded.utc_clock_s is not None:
+        return _difference_s(_as_utc(scored), _as_utc(recorded), scoring, recording, name, notes)
+    _check_zones(scored, recorded, name, options, notes)
+    scored = scored if scored.clock_s is not None else _as_utc(scored)
+    recorded = recorded if recorded.clock_s is not None else _as_utc(recorded)
+    shift_s = _difference_s(scored, recorded, scoring, recording, name, notes)
+    for change in recording.clock_changes:
+        if shift_s >= change.at_s + max(change.shift_s, 0):
+            shift_s -= change.shift_s
+    if not recording.clock_changes and not options.timezone and _may_span_change(recorded, shift_s):
+        notes.append(
+            f"{name}: begins after a daylight-saving clock change in some countries, and may be "
+            "an hour off. Settle it with --timezone."
+        )
+    return shift_s
+
+
+def _as_utc(start: Start) -> Start:
+    if start.unix_s is None:
+        return Start(clock_s=start.utc_clock_s)
+    return Start.from_unix(start.unix_s, 0.0)
+
+
+def _check_zones(
+    scored: Start, recorded: Start, name: str, options: ReadOptions, notes: list[str]
+) -> None:
+    """Where just one of the two knows its zone, the other's local time must be assumed."""
+    if scored.utc_clock_s is not None:
+        zoned = scored
+        local = recorded
+        whose = "its"
+        other = "the recording's"
+    elif recorded.utc_clock_s is not None:
+        zoned = recorded
+        local = scored
+        whose = "the recording's"
+        other = "its own"
+    else:
+        return
+    if options.timezone and zoned.unix_s is not None:
+        return
+    if zoned.utc_offset_s:
+        notes.append(
+            f"{name}: {whose} times are in the time zone {describe_offset(zoned.utc_offset_s)}. "
+            f"{other.capitalize()} name no zone, and were taken to be in that one too."
+        )
+        return
+    kind = "Unix time, which is UTC" if zoned.clock_s is None else "UTC"
+    problem = f"{name}: {whose} times are {kind}, and {other} name no time zone"
+    apart_s = ((zoned.utc_clock_s or 0.0) - (local.clock_s or 0.0) + DAY_S / 2) % DAY_S - DAY_S / 2
+    if abs(apart_s) <= _SAME_CLOCK_S:
+        notes.append(f"{problem}. The two begin together, so both were taken as UTC.")
+        return
+    if options.timezone:
+        raise RecordingError(f"{problem}. Write the dates too, so that the two can be compared.")
+    raise RecordingError(
+        f"{problem}, so the two cannot be lined up. Say where the recording was made with "
+        "--timezone, as in --timezone Europe/Berlin."
+    )
+
+
+def _difference_s(
+    scored: Start,
+    recorded: Start,
+    scoring: Scoring,
+    recording: Recording,
+    name: str,
+    notes: list[str],
+) -> float:
+    """Between two starts on the same clock."""
+    if scored.local_s is not None and recorded.local_s is not None:
+        dated_s = round(scored.local_s - recorded.local_s, 6)
         if not scoring.needs_clock or -DAY_S / 2 < dated_s < recording.duration_s:
             return dated_s
         # De-identified recordings often have another date than the scorer's export.
-        recording.notes.append(
+        notes.append(
             f"{name}: is of another date than the recording, and was placed by time of day. "
             "MISMATCH: check that the files belong together."
         )
-    later_s = difference_s % DAY_S
-    if later_s <= min(recording.duration_s, DAY_S - _LONGEST_LEAD_S):
+    later_s = round((scored.clock_s or 0.0) - (recorded.clock_s or 0.0), 6) % DAY_S
+    if later_s <= min(recording.duration_s + _LONGEST_LEAD_S, DAY_S - _LONGEST_LEAD_S):
         return later_s
-    if scoring.needs_clock and _is_placeholder(theirs):
+    if scoring.needs_clock and _is_placeholder(recording.start):
         raise _start_unknown(name)
     return later_s - DAY_S
 
 
+def _may_span_change(recorded: Start, shift_s: float) -> bool:
+    if recorded.local_s is None or not 0 < shift_s < DAY_S:
+        return False
+    scored_s = recorded.local_s + shift_s
+    changes = transitions(None, recorded.local_s, scored_s)
+    return any(recorded.local_s < change.local_s <= scored_s for change in changes)
+
+
 def _is_placeholder(start: Start) -> bool:
     """Writers that know no start time leave midnight with no date."""
-    return start.date is None and start.clock_s == 0
+    return start == Start(clock_s=0.0)
 
 
 def _start_unknown(name: str) -> RecordingError:
@@ -91,7 +185,8 @@ def _check_epoch_length(n_rows: int, recording: Recording, name: str) -> None:
             )
 
 
-def _check_extent(stages: list[StageSpan], recording: Recording, name: str) -> None:
+def _check_extent(stages: list[StageSpan], recording: Recording, name: str) -> list[str]:
+    """Gives a note for each end at which the two differ."""
     scored = [span for span in stages if span.stage != Stage.UNSCORED]
     first_s = min(span.onset_s for span in scored)
     last_s = max(span.onset_s + span.duration_s for span in scored)
@@ -103,6 +198,7 @@ def _check_extent(stages: list[StageSpan], recording: Recording, name: str) -> N
         )
     outside_s = max(-first_s, 0) + max(last_s - recording.duration_s, 0)
     short_s = recording.duration_s - max(span.onset_s + span.duration_s for span in stages)
+    notes = []
     for mismatch_s, what in (
         (outside_s, "scored epochs lie outside the signals and were dropped"),
         (short_s, "epochs at the end have no stage and are unscored"),
@@ -110,4 +206,5 @@ def _check_extent(stages: list[StageSpan], recording: Recording, name: str) -> N
         if mismatch_s >= 2 * EPOCH_S:
             large = mismatch_s > _LARGE_MISMATCH * recording.duration_s
             warning = " LARGE MISMATCH: check that the files belong together." if large else ""
-            recording.notes.append(f"{name}: {mismatch_s // EPOCH_S:.0f} {what}.{warning}")
+            notes.append(f"{name}: {mismatch_s // EPOCH_S:.0f} {what}.{warning}")
+    return notes

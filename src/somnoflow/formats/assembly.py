@@ -1,32 +1,31 @@
 """One recording from its files, whatever mix of formats they are."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.errors import RecordingError
-from somnoflow.formats import wfdb_annotations
+from somnoflow.errors import RecordingError, one_line
+from somnoflow.formats import joining
 from somnoflow.formats.alignment import attach
-from somnoflow.formats.edf import read_edf
-from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES
+from somnoflow.formats.beat_files import add_beats
+from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.readers import read_scoring, read_signals
 from somnoflow.formats.scoring import NotAScoringError, Scoring
-from somnoflow.formats.text_recording import read_text_recording
-from somnoflow.formats.text_scoring import read_text_scoring
-from somnoflow.formats.wfdb_segments import read_wfdb
-from somnoflow.formats.xml_scoring import read_xml_scoring
-from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.formats.sparseness import sparseness_note
+from somnoflow.formats.text_recording import only_person
+from somnoflow.formats.zones import place_in_zone
 from somnoflow.recording import Channel, Listed, Recording, Role, Start
-
-EDF_SUFFIXES = (".edf", ".bdf", ".rec")
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
 # The parts that a file can play. There may be several of all but the first, numbered after a space.
 MAIN = "main"
+SESSION = "session"
+"""More signals of the same recording."""
+SIDECAR = "sidecar"
 BEATS = "beats"
 SCORING = "scoring"
 PERHAPS_SCORING = "perhaps"
@@ -36,114 +35,139 @@ _MILLIVOLTS = {"v": 1e3, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "nv": 1e-6}
 _ELECTRODE = re.compile(r"e[ck]g[ _-]?([12lr])", re.IGNORECASE)
 
 
-def suffix_of(name: str) -> str:
-    """In lower case, and under any .gz."""
-    return Path(name.lower().removesuffix(".gz")).suffix
+def read_recording(
+    paths: Mapping[str, Path], options: ReadOptions, needs_scoring: bool = True
+) -> Recording:
+    """Read a recording's files, which `paths` gives by part.
 
-
-def read_recording(paths: Mapping[str, Path], options: ReadOptions) -> Recording:
-    """`paths` are by part. Of the scorings, the first that has stages gives them."""
+    Of the scorings, the first that has stages gives them. Unless `needs_scoring`, one that cannot
+    be read or placed is only noted.
+    """
     if MAIN not in paths:
         raise RecordingError(
             f"{next(iter(paths.values())).name}: no recording has a matching name. Name the pair "
             "like night.edf and night-hypnogram.csv, or list it in a manifest."
         )
+    recording = choose(read_people(paths, options), options, paths[MAIN])
+    return complete(recording, paths, options, needs_scoring)
+
+
+def read_people(paths: Mapping[str, Path], options: ReadOptions) -> list[Recording]:
+    """The signals of each person, of any duration."""
+    if not paths_of(paths, SESSION):
+        return _read_file(MAIN, paths, options)
+    parts, notes = read_session_files(paths, options)
+    joined = joining.join(list(parts.values()), paths[MAIN])
+    joined.notes += notes
+    return [joined]
+
+
+def read_session_files(
+    paths: Mapping[str, Path], options: ReadOptions
+) -> tuple[dict[str, Recording], list[str]]:
+    """Each by its part, and a note on those that cannot be read. Devices often leave empty ones."""
+    recordings = {}
+    errors = []
+    for part in [MAIN, *(part for part in paths if part.startswith(SESSION))]:
+        try:
+            recordings[part] = only_person(_read_file(part, paths, options), paths[part])
+        except RecordingError as error:
+            errors.append(error)
+    if not recordings:
+        raise errors[0]
+    notes = [f"{len(errors)} of its files were left out, such as {errors[0]}"] if errors else []
+    return recordings, notes
+
+
+def choose(people: list[Recording], options: ReadOptions, path: Path) -> Recording:
+    """The person and the night that the options ask for. `people` are left as they are."""
+    if options.person is not None and options.person >= len(people):
+        raise RecordingError(
+            f"{path.name}: has changed since it was listed. Run the command again."
+        )
+    recording = only_person(people, path) if options.person is None else people[options.person]
+    if options.window_s is not None:
+        return joining.cut(recording, options.window_s, path.name)
+    return replace(recording, notes=list(recording.notes), listing=list(recording.listing))
+
+
+def complete(
+    recording: Recording, paths: Mapping[str, Path], options: ReadOptions, needs_scoring: bool
+) -> Recording:
+    """Add the beats and the scorings to the signals. The main file itself is not opened."""
     main = paths[MAIN]
-    recording, frame_rate_hz = _read_main(main, options)
+    check_duration(recording.duration_s, main)
     if options.start_clock_s is not None:
         recording.start = Start(clock_s=options.start_clock_s)
-    beat_files = [path for part, path in paths.items() if part.startswith(BEATS)]
-    if beat_files:
-        _add_beats(recording, beat_files, frame_rate_hz)
-    elif frame_rate_hz and not any(part.startswith(COMPANION) for part in paths):
+    if beat_files := paths_of(paths, BEATS):
+        add_beats(recording, beat_files)
+    elif recording.frame_rate_hz and not paths_of(paths, COMPANION):
         raise RecordingError(
             f"{main.name}: has neither its signal file nor beat annotations beside it. "
             "Fetch them into the same folder."
         )
     elif not recording.listing:  # An EDF+ file of annotations alone.
         return recording
+    if note := sparseness_note(recording):
+        recording.notes.append(f"{main.name}: {note}")
     # A scoring in a file of its own is usually the later, corrected one.
     inside = Scoring(recording.stages, recording.events)
-    recording.stages, recording.events = [], []
+    recording.stages = []
+    recording.events = []
     for part, path in paths.items():
-        if part.startswith(PERHAPS_SCORING) and path.stat().st_size > MAX_SMALL_FILE_BYTES:
-            recording.notes.append(f"{path.name}: passed over, as it is too large for a scoring.")
-        elif part.startswith((SCORING, PERHAPS_SCORING)):
-            try:
-                scoring = read_scoring(path, options, frame_rate_hz)
-                if options.ends_with_scoring and scoring.stages:
-                    recording.duration_s = (
-                        scoring.stages[-1].onset_s + scoring.stages[-1].duration_s
-                    )
-                attach(recording, scoring, path.name)
-            except NotAScoringError:
-                if part.startswith(SCORING):
-                    raise
-                recording.notes.append(f"{path.name}: passed over, as it holds no scoring.")
-    attach(recording, inside, main.name)
+        if part.startswith((SCORING, PERHAPS_SCORING)):
+            with _noting_failure(recording, path, needs_scoring):
+                _add_scoring(recording, path, options, is_certain=part.startswith(SCORING))
+    with _noting_failure(recording, main, needs_scoring):
+        attach(recording, inside, main.name, options)
     recording.channels = [_in_millivolts(channel) for channel in recording.channels]
     if Role.ECG not in options.channels:
         _add_lead_between_electrodes(recording)
     return recording
 
 
-def read_scoring(path: Path, options: ReadOptions, frame_rate_hz: float | None = None) -> Scoring:
-    suffix = suffix_of(path.name)
-    if suffix in EDF_SUFFIXES:
-        file = read_edf(path)
-        scoring = Scoring(file.stages, file.events, file.start, notes=file.notes)
-    elif suffix == ".xml":
-        scoring = read_xml_scoring(path)
-    elif suffix == ".st":
-        scoring = wfdb_annotations.read_stages(path, frame_rate_hz)
-    elif suffix == ".apn":
-        scoring = wfdb_annotations.read_apnea_minutes(path, frame_rate_hz)
-    else:
-        scoring = read_text_scoring(path, options)
-    has_stages = any(span.stage != Stage.UNSCORED for span in scoring.stages)
-    # A list of events may rightly be empty. A hypnogram may not.
-    if not (has_stages or scoring.events or re.search(r"(?i)events?|evt|eve\.", path.name)):
-        raise NotAScoringError(
-            f"{path.name}: holds no stages or events that somnoflow knows. "
-            "Export it again, or remove the file to go on without it."
-        )
-    return scoring
+def paths_of(paths: Mapping[str, Path], part: str) -> list[Path]:
+    return [path for numbered, path in paths.items() if numbered.startswith(part)]
 
 
-def _read_main(path: Path, options: ReadOptions) -> tuple[Recording, float | None]:
-    suffix = suffix_of(path.name)
-    if suffix == ".hea":
-        return read_wfdb(path, options)
-    if suffix in EDF_SUFFIXES:
-        return read_edf(path, options), None
-    return read_text_recording(path, options), None
+def sidecar_part(part: str) -> str:
+    """What the sidecars of the file with this part are numbered under."""
+    return f"{SIDECAR} of {part},"
 
 
-def _read_beats(path: Path, frame_rate_hz: float | None) -> FloatArray:
-    if suffix_of(path.name) not in TEXT_SUFFIXES:
-        return wfdb_annotations.read_beats(path, frame_rate_hz)
-    # NSRR's R-point files count samples at 256 Hz whatever the ECG's rate, so seconds are used.
-    columns = {"beat-times": "seconds"} if "rpoint" in path.name else {}
-    listed = read_text_recording(path, ReadOptions(kind="beat-times", columns=columns))
-    assert listed.beat_times_s is not None
-    return listed.beat_times_s
+def _read_file(part: str, paths: Mapping[str, Path], options: ReadOptions) -> list[Recording]:
+    sidecars = tuple(paths_of(paths, sidecar_part(part)))
+    people = read_signals(paths[part], replace(options, sidecars=sidecars))
+    for recording in people:
+        place_in_zone(recording, options.timezone)
+    return people
 
 
-def _add_beats(recording: Recording, paths: list[Path], frame_rate_hz: float | None) -> None:
-    """From the first file that holds beats. Some `.atr` files hold only changes of rhythm."""
-    for path in paths:
-        beats_s = _read_beats(path, frame_rate_hz)
-        if len(beats_s):
-            break
-    else:
-        recording.notes += [f"{path.name}: holds no beats." for path in paths]
+def _add_scoring(recording: Recording, path: Path, options: ReadOptions, is_certain: bool) -> None:
+    if not is_certain and path.stat().st_size > MAX_SMALL_FILE_BYTES:
+        recording.notes.append(f"{path.name}: passed over, as it is too large for a scoring.")
         return
-    recording.beat_times_s = beats_s
-    last_s = float(beats_s.max(initial=0))
-    recording.duration_s = recording.duration_s or last_s
-    if last_s > recording.duration_s + EPOCH_S:
-        beyond_s = last_s - recording.duration_s
-        recording.notes.append(f"{path.name}: beats go on for {beyond_s:.0f} s after the signals.")
+    try:
+        scoring = read_scoring(path, options, recording.start, recording.frame_rate_hz)
+    except NotAScoringError:
+        if is_certain:
+            raise
+        recording.notes.append(f"{path.name}: passed over, as it holds no scoring.")
+        return
+    if options.ends_with_scoring and scoring.stages:
+        recording.duration_s = scoring.stages[-1].onset_s + scoring.stages[-1].duration_s
+    attach(recording, scoring, path.name, options)
+
+
+@contextmanager
+def _noting_failure(recording: Recording, path: Path, needs_scoring: bool) -> Iterator[None]:
+    try:
+        yield
+    except (RecordingError, OSError) as error:
+        if needs_scoring:
+            raise
+        cause = one_line(error).removeprefix(f"{path.name}: ")
+        recording.notes.append(f"{path.name}: was not used as a scoring. Cause: {cause}")
 
 
 def _in_millivolts(channel: Channel) -> Channel:

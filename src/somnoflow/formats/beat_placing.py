@@ -9,10 +9,12 @@ from somnoflow.arrays import FloatArray
 
 # Phones and loggers stamp an interval up to about 2 s late. A longer delay is lost data.
 _LOST_S = 3.0
-# Just over the longest interval that counts as a heartbeat, so that a gap is never taken for one.
-_SHORTEST_GAP_S = 3.001
+# Where the stamps are the beats' own times, even one lost beat shows.
+_LOST_BY_EXACT_STAMPS_S = 0.15
+_EXACT_S = 0.005
 _SAME_BEAT_S = 0.02
 _CATCH_UP_ROWS = 30
+_FITTED_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -43,25 +45,29 @@ def interval_ends_s(lengths_s: FloatArray, stamps_s: FloatArray) -> FloatArray:
     stamped = np.flatnonzero(np.isfinite(delays_s))
     if not len(stamped):
         return ends_s
-    firsts = _first_rows_of_runs(delays_s[stamped])
+    delays_s = delays_s[stamped]
+    fit_intervals = np.sum(np.abs(np.diff(delays_s)) < _EXACT_S) > 0.5 * len(delays_s)
+    is_exact = fit_intervals and (stamps_s[stamped] % 1).any()
+    lost_s = _LOST_BY_EXACT_STAMPS_S if is_exact else _LOST_S
+    firsts = _first_rows_of_runs(delays_s, lost_s)
     shifts_s: list[float] = []
-    for run_delays_s in np.split(delays_s[stamped], firsts[1:]):
-        shift_s = float(np.median(run_delays_s))
-        if shifts_s:
-            shift_s = max(shift_s, shifts_s[-1] + _SHORTEST_GAP_S)
+    for run_delays_s in np.split(delays_s, firsts[1:]):
+        shift_s = float(np.median(run_delays_s[:_FITTED_ROWS]))
+        if shifts_s:  # A gap never comes out shorter than the delay that showed it.
+            shift_s = max(shift_s, shifts_s[-1] + lost_s + _EXACT_S)
         shifts_s.append(shift_s)
     run_of_row = np.searchsorted(stamped[firsts[1:]], np.arange(len(ends_s)), side="right")
     return ends_s + np.array(shifts_s)[run_of_row]
 
 
-def _first_rows_of_runs(delays_s: FloatArray) -> list[int]:
+def _first_rows_of_runs(delays_s: FloatArray, lost_s: float) -> list[int]:
     """A run ends where the delay grows for good. Rows that are stamped late catch up again."""
     padded_s = np.r_[delays_s, np.full(_CATCH_UP_ROWS - 1, np.inf)]
     lasting_s = sliding_window_view(padded_s, _CATCH_UP_ROWS).min(axis=1)
     firsts = [0]
     level_s = lasting_s[0]
     for row, delay_s in enumerate(lasting_s.tolist()):
-        if delay_s - level_s > _LOST_S:
+        if delay_s - level_s > lost_s:
             firsts.append(row)
             level_s = delay_s
     return firsts

@@ -23,6 +23,7 @@ MISSING = (
     "none",
     "-",
     "--",
+    "- -",
     "inf",
     "-inf",
     "infinity",
@@ -102,7 +103,7 @@ def find_delimiter(lines: Sequence[str], one_column: bool = False) -> str:
 def _is_spaced(line: str) -> bool:
     """A number or a time, then more words, with commas only as decimal marks."""
     words = line.split()
-    if len(words) < 2 or not re.fullmatch(r"[+-]?[\d:.,eE+-]*\d", words[0][:40]):
+    if len(words) < 2 or not re.fullmatch(r"[+-]?[\d:.,/eET+-]*\dZ?", words[0][:40]):
         return False
     if re.match(r"[ap]\.?m\b", words[1], re.IGNORECASE):
         return False

@@ -1,5 +1,9 @@
 """EDF, EDF+ and BDF files as recordings."""
 
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,31 +11,60 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.errors import RecordingError
-from somnoflow.formats.edf_header import EdfHeader, EdfSignal, read_header
+from somnoflow.formats.edf_header import EdfHeader, EdfSignal, begins_as_edf, read_header
 from somnoflow.formats.edf_records import read_annotations, read_samples
-from somnoflow.formats.limits import check_duration, check_signal
+from somnoflow.formats.limits import MAX_TEXT_BYTES, check_duration, check_signal, check_size
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.roles import assign_roles, listing
 from somnoflow.formats.scoring import from_marks
+from somnoflow.formats.text import GZIP_MARK, unpacked
 from somnoflow.recording import GAP, Channel, Recording, Role
 
 # Writers round their time stamps, so records this close to contiguous are contiguous.
 _STAMP_TOLERANCE_S = 0.002
+_CHECKSUM = re.compile(r"crc ?\d*|checksum", re.IGNORECASE)
+_PIECE_BYTES = 1024**2
 
 
 def read_edf(path: Path, options: ReadOptions | None = None) -> Recording:
     """The channels that have a role, and the stages and events of any EDF+ annotations."""
+    with _unpacked_copy(path) as plain:
+        return _read_plain(plain, options)
+
+
+@contextmanager
+def _unpacked_copy(path: Path) -> Iterator[Path]:
+    """The number of records is told by the file's size, which only unpacking gives."""
+    with path.open("rb") as file:
+        is_compressed = file.read(len(GZIP_MARK)) == GZIP_MARK
+    if not is_compressed:
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="somnoflow-") as folder:
+        copy = Path(folder, path.name)
+        with unpacked(path, MAX_TEXT_BYTES) as packed, copy.open("wb") as plain:
+            while piece := packed.read(_PIECE_BYTES):
+                is_first = plain.tell() == 0
+                plain.write(piece)
+                check_size(plain.tell(), MAX_TEXT_BYTES, path)
+                if is_first and not begins_as_edf(piece):
+                    break
+        yield copy
+
+
+def _read_plain(path: Path, options: ReadOptions | None) -> Recording:
     header = read_header(path)
     annotations = read_annotations(header)
     notes = list(header.notes)
     if not annotations.all_utf8:
         notes.append(f"{path.name}: some annotations are not UTF-8, and were read as Latin-1.")
     first_stamp_s = float(np.nan_to_num(annotations.record_onsets_s[0]))
-    start = header.start
-    if start.clock_s is not None:
-        start = replace(start, clock_s=start.clock_s + first_stamp_s)
+    check_duration(abs(first_stamp_s), path)
+    start = header.start.later(first_stamp_s)
 
     signals = [s for s in header.signals if not s.is_annotations and s.samples_per_record]
+    if header.record_s == 0:  # CPAP machines put a checksum in their files of events.
+        signals = [signal for signal in signals if not _CHECKSUM.fullmatch(signal.label)]
     if signals and header.record_s == 0:
         raise RecordingError(
             f"{path.name}: has signals but a record duration of 0 s. Export the file again."

@@ -72,13 +72,16 @@ class EdfHeader:
         return self.sample_bytes * sum(signal.samples_per_record for signal in self.signals)
 
 
+def begins_as_edf(content: bytes) -> bool:
+    is_bdf = content[1:8] == b"BIOSEMI"
+    return len(content) >= _BLOCK_BYTES and (is_bdf or _text(content[:8]) == "0")
+
+
 def read_header(path: Path) -> EdfHeader:
     with path.open("rb") as file:
         fixed = file.read(_BLOCK_BYTES)
-        if fixed.startswith(b"\x1f\x8b"):
-            raise RecordingError(f"{path.name}: is compressed. Unpack it with gunzip.")
         is_bdf = fixed[1:8] == b"BIOSEMI"
-        if len(fixed) < _BLOCK_BYTES or not (is_bdf or _text(fixed[:8]) == "0"):
+        if not begins_as_edf(fixed):
             raise RecordingError(f"{path.name}: does not begin with an EDF header. {_REMEDY}")
         n_signals = _count(_text(fixed[252:256]), "number of signals", path)
         check_channel_count(n_signals, path)

@@ -2,29 +2,41 @@
 
 import re
 
+from somnoflow.formats.text import words_of
 from somnoflow.recording import EventType
 
+_APNEA = r"apn(o?ea|ee|oe)"
 # Tried in order, so that "Arousal (Apnea)" is an arousal and "Central Hypopnea" a hypopnea.
+# Noxturnal writes "A. Central" for an apnea and "H. Central" for a hypopnea.
 _PATTERNS: tuple[tuple[EventType | None, str], ...] = (
-    (None, r"arte?i?fact"),
+    (None, r"arte?i?fa[ck]t|autonom"),
     (EventType.RERA, r"\brera\b|effort related"),
-    (EventType.AROUSAL, r"^(\w+ )?arousal"),
-    (EventType.HYPOPNEA, r"hypopno?ea|^hyp [ocm]$"),
-    (EventType.OBSTRUCTIVE_APNEA, r"obst\w* ?apno?ea|apno?ea (obst\w*|o)$"),
-    (EventType.CENTRAL_APNEA, r"central ?apno?ea|apno?ea (central|c)$"),
-    (EventType.MIXED_APNEA, r"mixed ?apno?ea|apno?ea (mixed|m)$"),
-    (EventType.APNEA, r"^apno?ea$"),
+    (EventType.AROUSAL, r"^(\w+ )?arousal|^micro ?(r?eveil|risveglio|despertar)"),
+    (EventType.HYPOPNEA, r"(hy|h?i)popn(o?ea|ee|oe)|^hyp [ocm]$|^h (obstr|central|mix)\w*$"),
+    (
+        EventType.OBSTRUCTIVE_APNEA,
+        rf"obst\w* ?{_APNEA}|{_APNEA} (ob?st\w*|o)$|^a ob?stru\w*$",
+    ),
+    (
+        EventType.CENTRAL_APNEA,
+        rf"[cz]entrale? ?{_APNEA}|{_APNEA} ([cz]entrale?|c)$|^a [cz]entrale?$",
+    ),
+    (
+        EventType.MIXED_APNEA,
+        rf"(mixed|gemischte) ?{_APNEA}|({_APNEA}|^a) (mixed|mixt[ea]|mista|gemischt)$|{_APNEA} m$",
+    ),
+    (EventType.APNEA, rf"^{_APNEA}$"),
     (EventType.UNSURE, r"^(unsure|possible)$"),
-    (EventType.PERIODIC_BREATHING, r"periodic breathing|^pb event$|cheyne"),
-    (EventType.DESATURATION, r"desat"),
-    (EventType.LIMB_MOVEMENT, r"(limb|leg) movement|^p?lms?\b"),
+    (EventType.PERIODIC_BREATHING, r"periodic (breathing|respiration)|^pb event$|cheyne"),
+    (EventType.DESATURATION, r"desat|entsattigung"),
+    (EventType.LIMB_MOVEMENT, r"(limb|leg) movement|^p?lms?\b|beinbewegung"),
     (EventType.EYE_MOVEMENT, r"eye movement$"),
-    (EventType.SNORE, r"^snor(e|ing)"),
-    (EventType.LIGHTS_OFF, r"^lights? ?(off|out)"),
-    (EventType.LIGHTS_ON, r"^lights? ?on\b"),
+    (EventType.SNORE, r"^(single )?snor(e|ing)|^schnarchen|^ronflement|^russamento|^ronquido"),
+    (EventType.LIGHTS_OFF, r"^lights? ?(off|out)|^licht aus"),
+    (EventType.LIGHTS_ON, r"^lights? ?on\b|^licht an\b"),
 )
 
 
 def parse_event(text: str) -> EventType | None:
-    words = re.sub(r"[\W_]+", " ", text.split("@@")[0][:200].casefold()).strip()
+    words = words_of(text.split("@@")[0][:200])
     return next((kind for kind, pattern in _PATTERNS if re.search(pattern, words)), None)

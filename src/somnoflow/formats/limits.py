@@ -9,6 +9,8 @@ MAX_CHANNELS = 1024
 MAX_SAMPLES_PER_CHANNEL = 1_000_000_000
 MAX_RATE_HZ = 200_000
 MAX_TEXT_BYTES = 2 * 1024**3
+# An Apple Health export is scanned and never held, and years of it come to gigabytes.
+MAX_EXPORT_BYTES = 16 * 1024**3
 MAX_LINE_CHARACTERS = 1024**2
 # Scorings, manifests and annotation files are read whole. Real ones are under 2 MB.
 MAX_SMALL_FILE_BYTES = 16 * 1024**2

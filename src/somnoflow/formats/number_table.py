@@ -1,29 +1,28 @@
 """A table of numbers and times of any length, under whatever title and headings it has."""
 
-import io
 import re
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
+from somnoflow.formats.format import as_csv
 from somnoflow.formats.limits import check_channel_count
 from somnoflow.formats.text import line_blocks
-from somnoflow.formats.times import parse_clock, parse_moments
+from somnoflow.formats.times import is_date, parse_clock
 
-NUMBER, MOMENT, TEXT = "number", "moment", "text"
+NUMBER = "number"
+MOMENT = "moment"
+TEXT = "text"
 _MOST_PREAMBLE_LINES = 5000
 _DAMAGED_NUMBER = re.compile(r"(?!fs|.*hz)\D{0,5}\d[.,]?\d{2,}\D{0,5}", re.IGNORECASE)
 _UNIT = re.compile(
     r"|-|[(\[].*[)\]]|[mµuk]?[svgm]|sec|min|bpm|hz|%|a\.?u\.?|hh:mm\S*", re.IGNORECASE
 )
+_COMPACT_MOMENT = re.compile(r"(19|20)\d{12}(\.\d+)?")
 
 
 @dataclass(frozen=True)
@@ -38,119 +37,96 @@ class NumberTable:
     sample: list[list[str]]
 
     @classmethod
-    def open(cls, path: Path, one_column: bool) -> "NumberTable":
-        with closing(line_blocks(path)) as blocks:
-            lines = list(islice(chain.from_iterable(blocks), _MOST_PREAMBLE_LINES))
-        content = [index for index, line in enumerate(lines) if cells.is_content(line)]
-        content = content[: cells.SAMPLE_LINES]
+    def open(cls, path: Path, one_column: bool = False) -> "NumberTable":
+        return cls.of_lines(path, _first_lines(path), one_column)
+
+    @classmethod
+    def of_lines(cls, path: Path, lines: list[str], one_column: bool = False) -> "NumberTable":
+        """From a file's first lines. With `one_column`, a line like 0,83 is one number."""
+        content = _sample_of_content(lines, 0)
         if not content:
             raise RecordingError(f"{path.name}: is empty. Export or copy it again.")
         delimiter = cells.find_delimiter([lines[index] for index in content], one_column)
-        rows = [cells.split(lines[index], delimiter) for index in content]
-        n_columns = cells.usual_width(rows)
+        whole_rows = [cells.split(lines[index], delimiter) for index in content]
+        n_columns = cells.usual_width(whole_rows)
         check_channel_count(n_columns, path)
-        rows = [(row + [""] * n_columns)[:n_columns] for row in rows]
-        types = [_type_of(column) for column in zip(*rows[len(rows) // 2 :], strict=True)]
+        rows = _padded(whole_rows, n_columns)
+        types = _types_of(rows[len(rows) // 2 :])
         first = _first_row(rows, types)
-        if first is None or set(types) == {TEXT}:
+        if first is None or set(types) <= {TEXT}:
             raise RecordingError(
                 f"{path.name}: holds no columns of numbers. Check that it is the right file, "
                 "and that its numbers have no units or thousands separators."
             )
         preamble = lines[: content[first]]
         headings = _headings(preamble, delimiter, n_columns)
+        if not any(headings) and first > 0:
+            # Loggers leave out the last cells of a row when they have nothing to put there.
+            above = whole_rows[first - 1]
+            widest = max(cells.width(row) for row in whole_rows[first:])
+            if 1 < widest <= cells.width(above) and _are_headings(above):
+                headings = above[: cells.width(above)]
+                check_channel_count(len(headings), path)
+                rows = _padded(whole_rows, len(headings))
+                types = _types_of(rows[max(first, len(rows) // 2) :])
         return cls(path, delimiter, types, headings, preamble, rows[first:])
 
-    def read(self, columns: Sequence[int]) -> list[FloatArray]:
-        """Only these columns, a piece at a time. A moment is seconds after the first midnight."""
-        for column in columns:
-            if cells.may_be_grouped([row[column] for row in self.sample]):
-                raise RecordingError(
-                    f"{self.path.name}: column {column + 1} has values like 1,024, "
-                    "which may have a "
-                    "thousands separator. Save it without one."
-                )
-        pieces: list[list[FloatArray]] = [[] for _ in columns]
-        lead: dict[int, tuple[str, float]] = {}
-        seen = 0
-        for block in line_blocks(self.path):
-            skip = max(len(self.preamble) - seen, 0)
-            kept = [index for index in range(skip, len(block)) if cells.is_content(block[index])]
-            if kept:
-                numbers = seen + 1 + np.array(kept)
-                frame = self._parse([block[index] for index in kept], columns, numbers)
-                for piece, column in zip(pieces, columns, strict=True):
-                    if self.types[column] == MOMENT:
-                        piece.append(self._moments(frame[column], column, numbers, lead))
-                    else:
-                        piece.append(self._numbers(frame[column], column, numbers))
-            seen += len(block)
-        return [np.concatenate(piece) for piece in pieces]
+    @classmethod
+    def under(cls, path: Path, heading: str) -> "NumberTable":
+        """The table below the line that matches `heading`, in the form that `as_csv` gives."""
+        lines = _first_lines(path)
+        at = next((n for n, line in enumerate(lines) if re.match(heading, as_csv(line))), None)
+        content = [] if at is None else _sample_of_content(lines, at + 1)
+        if at is None or not content:
+            raise RecordingError(f"{path.name}: has no rows of data. Export or copy it again.")
+        delimiter = next((mark for mark in "\t;|" if mark in lines[at]), ",")
+        headings = cells.split(lines[at], delimiter)
+        headings = headings[: cells.width(headings)]
+        check_channel_count(len(headings), path)
+        rows = _padded([cells.split(lines[index], delimiter) for index in content], len(headings))
+        return cls(path, delimiter, _types_of(rows), headings, lines[: content[0]], rows)
 
-    def _parse(self, lines: list[str], columns: Sequence[int], numbers: IntArray) -> pd.DataFrame:
-        # A first row of our own fixes the width, whatever the file's next row has.
-        spare = len(self.types) + 1
-        text = "\n".join([self.delimiter.join(["0"] * spare), *lines])
-        frame = None
-        with suppress(ValueError):
-            frame = pd.read_csv(
-                io.StringIO(text),
-                sep=r"\s+" if self.delimiter == cells.SPACES else self.delimiter,
-                header=None,
-                usecols=sorted({*columns, spare - 1}),
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-            ).iloc[1:]
-        if frame is None or len(frame) != len(lines):
-            raise RecordingError(
-                f"{self.path.name}: a quotation mark near line {numbers[0]} or after is not closed."
-                " Correct it."
-            )
-        extra = frame[spare - 1].notna().to_numpy()
-        if extra.any() and self.delimiter == ",":
-            raise RecordingError(
-                f"{self.path.name}: line {numbers[extra][0]} has more cells than the others. "
-                "If commas are also decimal marks, save it with semicolons or tabs."
-            )
-        return frame
+    @property
+    def names(self) -> list[str]:
+        """The headings in the form that `cells.plain` gives."""
+        return [cells.plain(heading) for heading in self.headings]
 
-    def _numbers(self, column: pd.Series, index: int, numbers: IntArray) -> FloatArray:
-        if column.dtype.kind not in "fiu":
-            texts = column.astype(str).str.strip(" '\"\t").str.replace(",", ".")
-            values = pd.to_numeric(texts, errors="coerce")
-            wrong = values.isna() & column.notna() & ~texts.str.lower().isin(cells.MISSING)
-            self._refuse(wrong.to_numpy(), index, numbers, "a number")
-            column = values
-        values = column.to_numpy(np.float64)
-        return np.where(np.isfinite(values), values, np.nan)
+    def sampled(self, column: int) -> list[str]:
+        return [row[column] for row in self.sample]
 
-    def _moments(
-        self, column: pd.Series, index: int, numbers: IntArray, lead: dict[int, tuple[str, float]]
-    ) -> FloatArray:
-        """`lead` carries the last moment of one piece to the next, which may begin another day."""
-        texts = column.fillna("").astype(str).tolist()
-        last_text, last_s = lead.get(index, (texts[0], parse_clock(texts[0]) or 0.0))
-        moments_s = parse_moments([last_text, *texts])
-        moments_s = moments_s[1:] + (last_s - moments_s[0])
-        self._refuse(np.isnan(moments_s), index, numbers, "a time")
-        lead[index] = texts[-1], moments_s[-1]
-        return moments_s
+    def headed(self, pattern: str) -> int | None:
+        """The first column whose name begins so."""
+        return next((n for n, name in enumerate(self.names) if re.match(pattern, name)), None)
 
-    def _refuse(self, wrong: BoolArray, index: int, numbers: IntArray, expected: str) -> None:
-        if wrong.any():
-            raise RecordingError(
-                f"{self.path.name}: line {numbers[wrong][0]}, column {index + 1} is not {expected}."
-                " Correct or delete that line."
-            )
+
+def _first_lines(path: Path) -> list[str]:
+    with closing(line_blocks(path)) as blocks:
+        return list(islice(chain.from_iterable(blocks), _MOST_PREAMBLE_LINES))
+
+
+def _sample_of_content(lines: list[str], first: int) -> list[int]:
+    content = (index for index in range(first, len(lines)) if cells.is_content(lines[index]))
+    return list(islice(content, cells.SAMPLE_LINES))
+
+
+def _padded(rows: list[list[str]], n_columns: int) -> list[list[str]]:
+    return [(row + [""] * n_columns)[:n_columns] for row in rows]
+
+
+def _are_headings(row: list[str]) -> bool:
+    return all(_cell_type(cell) in (TEXT, None) for cell in row)
 
 
 def _cell_type(cell: str) -> str | None:
     if cell.lower() in cells.MISSING:
         return None
-    if cells.parse_number(cell) is not None:
+    if cells.parse_number(cell) is not None and not _COMPACT_MOMENT.fullmatch(cell):
         return NUMBER
     return TEXT if parse_clock(cell) is None else MOMENT
+
+
+def _types_of(rows: list[list[str]]) -> list[str]:
+    return [_type_of(column) for column in zip(*rows, strict=True)]
 
 
 def _type_of(column: Sequence[str]) -> str:
@@ -160,10 +136,14 @@ def _type_of(column: Sequence[str]) -> str:
 
 def _fits(row: list[str], types: list[str]) -> bool:
     pairs = [
-        (_cell_type(cell), kind) for cell, kind in zip(row, types, strict=True) if kind != TEXT
+        (MOMENT if kind == MOMENT and is_date(cell) else _cell_type(cell), kind)
+        for cell, kind in zip(row, types, strict=True)
+        if kind != TEXT
     ]
     if not any(found for found, _ in pairs) and any(map(_cell_type, row)):
         return False  # A title, in a column of text.
+    if len(row) > 1 and not any(row[1:]) and types[0] == MOMENT and row[0][:1].isalpha():
+        return False  # A title that ends in a time.
     return all(found in (kind, None) for found, kind in pairs)
 
 

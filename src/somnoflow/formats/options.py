@@ -1,6 +1,7 @@
 """What a user can tell the readers, where a file does not say."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from somnoflow.recording import EVENT_ROLES, Role
 
@@ -29,3 +30,16 @@ class ReadOptions:
     """For a recording whose own files have no clock."""
     ends_with_scoring: bool = False
     """For a wearable that went on recording through the next day."""
+    timezone: str | None = None
+    """Where the recording was made, in a form that `zones.parse_zone` takes."""
+    date_order: str | None = None
+    person: int | None = None
+    """Which person of a table of several, counted from 0 in the order of their first rows."""
+    window_s: tuple[float, float] | None = None
+    """The one night to take from an export of weeks or years."""
+    sidecars: tuple[Path, ...] = ()
+    """Files that describe the one being read, the most general first."""
+
+    @property
+    def names_signal_columns(self) -> bool:
+        return bool(self.columns.keys() - {"time", "stage"})

@@ -6,28 +6,50 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.text import words_of
 from somnoflow.recording import BREATHING_ROLES, Listed, Role
 
-# Tried in order on the label in lower case, with its punctuation turned into spaces.
+# Tried in order on the words of a label, which may be English, German, French, Italian or Spanish.
+_NO_SIGNAL = r"quality|status|stat|events?|imp|impedance|off|offset|reminder"
 _PATTERNS: tuple[tuple[Role | None, str], ...] = (
     (
         Role.HEART_RATE,
-        r"^(h ?r|pr|pulse|puls|(heart|pulse) ?rate|ecg hr)( bpm)?$|^(bpm|beats per min\w*)$",
+        r"^(h ?r|pr|puls[eo]?|pouls|polso|(heart|pulse) ?rate|ecg hr|hf|fc"
+        r"|(herz|puls)(freq\w*|rate)|fre[qc]\w* (card\w*|d[eiu] (pouls|polso|pulso))"
+        r"|(rythme|ritmo) card\w*)( (bpm|lpm|1 min|\ds))?$|^(bpm|beats per min\w*)$",
     ),
-    (None, r"rate|freq|bpm|\b(hr|rr|rri|quality|status|stat|events?|imp|impedance|phase)\b"),
-    (Role.ECG, r"ecg|ekg|^(lead ?)?(ml ?)?i{1,3}$|^(v[1-6]?|av[rlf]|mcl ?\d)$"),
+    (
+        None,
+        rf"rate|fre[qc]|bpm|\b(hr|rr|rri|phase|{_NO_SIGNAL})\b|flow ?lim|\b(leak|fuite|fuga)",
+    ),
+    (Role.ECG, r"ecg|ekg|^(lead ?)?(ml ?)?i{1,3}$|^(v[1-6]?|av[rlf]|mcl ?\d)$|ele[ck]tro[ck]ardio"),
     (Role.BCG, r"bcg|ballisto|transducer"),
-    (Role.AIRFLOW, r"flow|nasal|new ?air|new a f|cannula|\btherm(istor|ocouple)?\b|\bflw\b"),
+    (
+        Role.AIRFLOW,
+        r"flow|nasal|new ?air|new a f|cann?ul[ae]|\bth?erm(istor[e]?|istance|ocouple)\b"
+        r"|\b(therm|flw|flux|flujo|debit|lunettes?)\b|fluss|nasen|staudruck|atemstrom",
+    ),
     (None, r"emg|eeg|eog|temp|acc|\bpos"),
-    (Role.EFFORT, r"thor|chest|\babd|rib ?cage|effort|\b(sum|rip|tho|thx|torace|addome)\b"),
-    (Role.RESPIRATION, r"\bresp|breath"),
+    (
+        Role.EFFORT,
+        r"thor|chest|\babd|rib ?cage|effort|\b(sum|summe|rip|tho|thx)\b|\btora[cx]|\baddom"
+        r"|brust|bauch|sforzo|esfuerzo|anstrengung",
+    ),
+    (Role.RESPIRATION, r"\bresp|breath|atmung|\batem"),
 )
 _EVENT_PATTERNS: tuple[tuple[Role | None, str], ...] = (
-    (None, r"\b(quality|status|stat|events?|imp|impedance|chin|ment\w*|arm|pleth\w*|pulse)\b"),
-    (Role.SPO2, r"s[ap]?[o0] ?2|\b(o2 )?sat(uration)?\b|oxygen"),
-    (Role.LEG_EMG, r"\b[lr]?legs?(\b|[lr\d])|\btib|\b[lr]at ?\d?\b|\bplm|\blimb|\bbein|\b[ds]x\d"),
-    (Role.EOG, r"eog|\b[lr]oc\b|^e[12]\b|\beye|(left|right)eye"),
-    (Role.MICROPHONE, r"snor|\bmic(ro(phone)?)?\b|sound|audio|schnarch"),
+    (None, rf"\b({_NO_SIGNAL}|chin|kinn|ment\w*|arm|pleth\w*|pulse)\b"),
+    (
+        Role.SPO2,
+        r"s[ap]?[o0] ?2|\b(o2 )?sat(ura[tzc]ione?)?\b|oxygen|sattigung|sauerstoff|ossigeno|oxigeno",
+    ),
+    (
+        Role.LEG_EMG,
+        r"\b[lr]?legs?(\b|[lr\d])|\btib|\b[lr]at ?\d?\b|\bplm|\blimb|\b[ds]x\d"
+        r"|\b(bein|jamb|gamb|pierna)",
+    ),
+    (Role.EOG, r"eog|\b[lr]oc\b|^e[12]\b|\beye|(left|right)eye|\b(auge|oeil|occhio|ojo)\b"),
+    (Role.MICROPHONE, r"snor|\bmi[ck](ro(phone?|fono?)?)?\b|sound|audio|schnarch|ronfl|russa|ronq"),
 )
 
 
@@ -41,7 +63,7 @@ def event_role_of(label: str) -> Role | None:
 
 
 def _first_match(label: str, patterns: Sequence[tuple[Role | None, str]]) -> Role | None:
-    words = re.sub(r"[\W_]+", " ", label.casefold()).strip()
+    words = words_of(label)
     return next((role for role, pattern in patterns if re.search(pattern, words)), None)
 
 
@@ -60,7 +82,7 @@ def assign_roles(labels: Sequence[str], options: ReadOptions, path: Path) -> dic
             if label.strip().casefold() not in folded:
                 raise RecordingError(
                     f"{path.name}: no channel {label!r} among {quoted(labels)}. "
-                    f"Name one of those with --channel {role}=LABEL."
+                    "Correct the label to one of those."
                 )
             roles[folded.index(label.strip().casefold())] = role
     if options.all_channels:

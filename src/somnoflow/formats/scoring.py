@@ -15,7 +15,7 @@ from somnoflow.formats.stage_labels import (
     parse_stage,
 )
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.recording import Event, Start
+from somnoflow.recording import Column, Event, Start
 
 _FEWEST_BARE_STAGES = 3
 _MARKER_S = 1.0
@@ -42,10 +42,20 @@ class Scoring:
     start: Start = field(default_factory=Start)
     """The moment that the onsets count from. With no clock, that is the recording's start."""
     needs_clock: bool = False
-    """The file gives only times of day."""
+    """The file gives times on a clock, and not seconds from the recording's start."""
     epoch_assumed: bool = False
     """The file gives neither times nor an epoch length."""
     notes: list[str] = field(default_factory=list)
+    is_partial: bool = False
+    """It covers one session of a night, so other files may add events of the same types."""
+    last_stage_runs_on: bool = False
+    """The last stage lasts until the recording ends."""
+    format: str = ""
+    columns: list[Column] = field(default_factory=list)
+
+    @property
+    def has_stages(self) -> bool:
+        return any(span.stage != Stage.UNSCORED for span in self.stages)
 
 
 def from_marks(marks: Iterable[Mark], name: str) -> Scoring:

@@ -1,7 +1,7 @@
 """Which columns of a text scoring hold the stages or events, and which say when they are."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +10,22 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
 from somnoflow.formats.scoring import NotAScoringError
 from somnoflow.formats.stage_labels import parse_stage
-from somnoflow.formats.times import may_be_dates, parse_clock, unit_s
+from somnoflow.formats.text import words_of
+from somnoflow.formats.thousands import parse_column
+from somnoflow.formats.times import may_be_dates, parse_clock, parse_stamp, unit_s
+from somnoflow.recording import Column
 
-_STAGE = re.compile(r"^(sleep ?)?(stages?|stadium|state)\b|^(hypnogram|score|scoring)$")
-_MARK = re.compile(r"^(events?|annotations?|trial type|description|label|type|value)$")
+_STAGE = re.compile(
+    r"^(sleep ?|schlaf)?(stages?|stadium|state)\b|^(hypnogram|score|scoring|stade|stadio|fase)$"
+)
+_MARK = re.compile(
+    r"^(events?|annotations?|trial type|description|label|type|value|ereignis|evenement|evento)$"
+)
 _ONSET = re.compile(
     r"^((recording|epoch) ?)?(onset|start|begin|elapsed|relative) ?(time|sec)?\b|^sec(ond)?s?\b"
 )
-_TIME = re.compile(r"^(t|((date|clock|epoch) ?)?time(stamp)?|clock|zeit)\b")
-_DURATION = re.compile(r"^(duration|dur|length|dauer)\b")
+_TIME = re.compile(r"^(t|((date|clock|epoch|unix) ?)?time(stamp)?|clock|zeit)\b")
+_DURATION = re.compile(r"^(duration|dur|length|dauer|duree|durata|duracion)\b")
 _END = re.compile(r"^(epoch ?)?(end|stop) ?(time)?\b")
 _EPOCH = re.compile(r"^((start|first) )?(epoche?|index|no|nr)\b")
 _ELAPSED = re.compile(r"elapsed|relative")
@@ -38,29 +45,63 @@ class Layout:
     duration_unit_s: float = 1.0
     elapsed: bool = False
     """Onsets written as hh:mm:ss count from the recording's start, and are not times of day."""
+    date: int | None = None
+    """Beside onsets that are times of day."""
+    headings: tuple[str, ...] = ()
+
+    def describe(self) -> list[Column]:
+        """Each column that has a heading or a use."""
+        used = {
+            "stage" if self.only_stages else "stage or event": self.label,
+            "onset": self.onset,
+            "duration": self.duration,
+            "end": self.end if self.duration is None else None,
+            "epoch": self.epoch if self.onset is None else None,
+            "date": self.date,
+        }
+        uses = {index: use for use, index in used.items() if index is not None}
+        names = dict(enumerate(self.headings))
+        return [
+            Column(names.get(index) or f"column {index + 1}", uses.get(index))
+            for index in sorted(names | uses)
+        ]
 
 
 def find_layout(
     rows: list[cells.Row], chosen: str | None, path: Path
 ) -> tuple[Layout, list[cells.Row]]:
     """The layout, and the rows under any title and headings. `chosen` is the user's column."""
-    n_columns = cells.usual_width([row for _, row in rows]) if rows else 0
+    n_columns = _filled_width(rows)
     for position, (_, row) in enumerate(rows[: cells.SAMPLE_LINES]):
-        names = [cells.plain(cell) for cell in row]
+        names = [words_of(cell) for cell in row]
         if cells.width(row) < n_columns or any(_is_data(cell) for cell in row):
             continue
         is_label = any(_STAGE.match(name) or _MARK.match(name) for name in names)
-        if is_label or (chosen and cells.plain(chosen) in names):
+        if is_label or (chosen and words_of(chosen) in names):
             body = rows[position + 1 :]
-            layout = _by_headings(names, body, chosen, path)
+            layout = replace(_by_headings(names, body, chosen, path), headings=tuple(row))
             break
     else:
         layout, body = _by_position(rows, n_columns, chosen, path)
     numbers = [cells.parse_number(cell) for cell in column(body, layout.label)]
     measured = [one for one in numbers if one and (one % 1 or abs(one) > _LARGEST_CODE)]
     if len(measured) > len(body) / 2:
-        raise _no_column(path)
-    return layout, body
+        raise _no_column(path, chosen)
+    return with_date_column(layout, body), body
+
+
+def with_date_column(layout: Layout, rows: list[cells.Row]) -> Layout:
+    """If the onsets are times of day alone, and another column has their dates."""
+    sample = rows[:_SAMPLE_ROWS]
+    if layout.onset is None or layout.elapsed:
+        return layout
+    stamps = [stamp for stamp in map(parse_stamp, column(sample, layout.onset)) if stamp]
+    if not stamps or any(stamp.has_date for stamp in stamps):
+        return layout
+    for index in range(len(sample[0][1])):
+        if index not in (layout.onset, layout.end) and may_be_dates(column(sample, index)):
+            return replace(layout, date=index)
+    return layout
 
 
 def column(rows: list[cells.Row], index: int) -> list[str]:
@@ -105,7 +146,7 @@ def _label_column(
 ) -> tuple[int, bool]:
     """The column of stages or events, and whether it holds only stages."""
     if chosen:
-        return cells.find_column(names, chosen, path), True
+        return cells.find_column(names, words_of(chosen) or chosen, path), True
     stage_columns, mark_columns = _where(names, _STAGE), _where(names, _MARK)
     if len(stage_columns) > 1:
         raise RecordingError(
@@ -128,7 +169,7 @@ def _by_position(
     whole = [cells.width(row) >= n_columns for _, row in rows]
     starts = [i for i, (_, row) in enumerate(rows) if whole[i] and _is_data(row[label])]
     if (not 1 <= n_columns <= 3 and not chosen) or len(starts) < max(len(rows) / 2 - 2, 1):
-        raise _no_column(path)
+        raise _no_column(path, chosen)
     first = starts[0]
     while first and whole[first - 1] and _is_unknown_stage(rows[first - 1][1][label]):
         first -= 1
@@ -145,6 +186,14 @@ def _by_position(
     if _are_ends(leading, second):
         return Layout(label, only_stages=True, onset=0, end=1), body
     return Layout(label, only_stages=True, onset=0, duration=1), body
+
+
+def _filled_width(rows: list[cells.Row]) -> int:
+    """The usual number of cells, less any columns that are empty in all the later rows."""
+    if not rows:
+        return 0
+    later = [row for _, row in rows[len(rows) // 2 :]]
+    return min(cells.usual_width([row for _, row in rows]), max(map(cells.width, later)))
 
 
 def _where(names: list[str], pattern: re.Pattern[str]) -> list[int]:
@@ -172,14 +221,20 @@ def _counts(texts: list[str], most_first: float = np.inf) -> bool:
 
 def _are_ends(onsets: list[str], seconds: list[str]) -> bool:
     """Whether the next row more often begins at a row's second number than that long after it."""
-    parse = parse_clock if _holds_clocks(onsets) else cells.parse_number
-    onsets_s, values = (np.array([*map(parse, one)], dtype=float) for one in (onsets, seconds))
+    if _holds_clocks(onsets):
+        onsets_s = np.array([parse_clock(text) for text in onsets], dtype=float)
+        values = np.array([parse_clock(text) for text in seconds], dtype=float)
+    else:
+        onsets_s = parse_column(onsets, rising=True)
+        values = parse_column(seconds, rising=True)
     as_ends = np.abs(values[:-1] - onsets_s[1:]) <= 1
     as_durations = np.abs(values[:-1] - np.diff(onsets_s)) <= 1
     return bool(as_ends.sum() > as_durations.sum())
 
 
-def _no_column(path: Path) -> NotAScoringError:
+def _no_column(path: Path, chosen: str | None) -> NotAScoringError:
+    if chosen:
+        return NotAScoringError(f"{path.name}: column {chosen!r} holds no stages. Name another.")
     return NotAScoringError(
         f"{path.name}: found no column of stages or events. Name one with --column stage=HEADING."
     )

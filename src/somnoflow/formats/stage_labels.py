@@ -6,6 +6,7 @@ from somnoflow.hypnogram import Stage
 
 _NAMES = {
     **dict.fromkeys(("w", "wake", "awake", "wakefulness", "s0", "sdowakestate"), Stage.WAKE),
+    **dict.fromkeys(("wach", "éveil", "eveil", "veille", "veglia", "vigilia"), Stage.WAKE),
     **dict.fromkeys(("r", "rem", "sdorapideyemovement"), Stage.REM),
     **dict.fromkeys(("n1", "nrem1", "nonrem1"), Stage.N1),
     **dict.fromkeys(("n2", "nrem2", "nonrem2"), Stage.N2),
@@ -35,10 +36,12 @@ _AFTER_STAGE = {
 _IN_STAGE_COLUMN = {
     **dict.fromkeys(("light", "core"), Stage.N2),
     **dict.fromkeys(("deep", "sws"), Stage.N3),
-    **dict.fromkeys(("wk", "wach"), Stage.WAKE),
-    **dict.fromkeys(("m", "movement"), Stage.MOVEMENT),
+    "wk": Stage.WAKE,
+    **dict.fromkeys(("m", "movement", "bewegung"), Stage.MOVEMENT),
     **dict.fromkeys(("?", "u", "uns", "art", "artifact", "artefact", "unknown"), Stage.UNSCORED),
-    **dict.fromkeys(("undefined", "indeterminate", "unstaged", "noscore"), Stage.UNSCORED),
+    **dict.fromkeys(
+        ("undefined", "indeterminate", "unstaged", "noscore", "artefakt"), Stage.UNSCORED
+    ),
 }
 _RECHTSCHAFFEN_KALES = {0: Stage.WAKE, 1: Stage.S1, 2: Stage.S2, 3: Stage.S3, 4: Stage.S4}
 _PROFUSION = _RECHTSCHAFFEN_KALES | {5: Stage.REM, 6: Stage.MOVEMENT}
@@ -72,6 +75,7 @@ SCHEMES: dict[str, dict[int, Stage]] = {
 def parse_stage(text: str, in_stage_column: bool = False) -> Stage | None:
     """The stage that `text` names, such as 'Sleep stage N2', 'REM' or 'SLEEP-S1'."""
     squeezed = re.sub(r"[\s_:.-]+", "", text.split("@@")[0].casefold())
+    squeezed = re.sub(r"^(schlaf)?(stadium|stadio|stade|fase)", "stage", squeezed)
     core = squeezed.replace("sleep", "").replace("stage", "")
     if in_stage_column and core in _IN_STAGE_COLUMN:
         return _IN_STAGE_COLUMN[core]

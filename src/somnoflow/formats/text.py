@@ -3,12 +3,16 @@
 import codecs
 import gzip
 import io
+import re
+import unicodedata
 import zlib
 from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, check_size
+from somnoflow.formats.workbook import is_workbook, sheets_as_text
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,12 +20,18 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GZIP_MARK = b"\x1f\x8b"
+GZIP_MARK = b"\x1f\x8b"
 _PIECE = 1024**2
 # Invisible marks that editors and DOS leave, and the typographer's spaces and minus.
-_TIDY = str.maketrans(
-    {"\ufeff": "", "\u200b": "", "\x1a": "", "\0": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}
-)
+_TIDY = {
+    "\ufeff": "",
+    "\u200b": "",
+    "\x1a": "",
+    "\0": "",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\u2212": "-",
+}
 
 
 def encoding_of(head: bytes) -> str:
@@ -41,7 +51,14 @@ def encoding_of(head: bytes) -> str:
 
 
 def decode(content: bytes) -> str:
-    return content.decode(encoding_of(content), errors="replace").translate(_TIDY)
+    return _tidied(content.decode(encoding_of(content), errors="replace"))
+
+
+def words_of(text: str) -> str:
+    """In lower case, without accents, and with punctuation as single spaces."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return re.sub(r"[\W_]+", " ", bare).strip()
 
 
 def decode_bytes(content: bytes) -> str:
@@ -52,21 +69,25 @@ def decode_bytes(content: bytes) -> str:
         return content.decode("cp1252", errors="replace")
 
 
-def text_pieces(path: Path, limit: int) -> Iterator[str]:
-    """A file's text, a megabyte at a time, whatever its encoding, line ends and compression."""
-    try:
-        with _open(path, limit) as binary:
-            encoding = encoding_of(binary.read(_PIECE))
-            binary.seek(0)
-            text, size = io.TextIOWrapper(binary, encoding, errors="replace"), 0
-            while piece := text.read(_PIECE):
-                size += len(piece)
-                check_size(size, limit, path)
-                yield piece.translate(_TIDY)
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise RecordingError(
-            f"{path.name}: its compression is damaged or cut short. Copy it again."
-        ) from None
+def text_pieces(path: Path, limit: int) -> Generator[str, None, None]:
+    """A file's text, a megabyte at a time, whatever its encoding, line ends and compression.
+
+    A workbook gives its first sheet that is not empty, with tabs between the cells.
+    """
+    if is_workbook(path):
+        yield _tidied(next(iter(sheets_as_text(path)), ""))
+        return
+    with unpacked(path, limit) as binary:
+        encoding = encoding_of(binary.read(_PIECE))
+        binary.seek(0)
+        decoder = codecs.getincrementaldecoder(encoding)(errors="replace")
+        with_plain_line_ends = io.IncrementalNewlineDecoder(decoder, translate=True)
+        size = 0
+        while content := binary.read(_PIECE):
+            size += len(content)
+            check_size(size, limit, path)
+            yield _tidied(with_plain_line_ends.decode(content))
+        yield _tidied(with_plain_line_ends.decode(b"", final=True))
 
 
 def line_blocks(path: Path, limit: int = MAX_TEXT_BYTES) -> Generator[list[str], None, None]:
@@ -86,18 +107,30 @@ def read_lines(path: Path, limit: int) -> list[str]:
     return [line for block in line_blocks(path, limit) for line in block]
 
 
-def _open(path: Path, limit: int) -> io.BufferedReader | gzip.GzipFile:
+@contextmanager
+def unpacked(path: Path, limit: int) -> Iterator[io.BufferedIOBase]:
+    """A file's bytes, through gzip if it is compressed. The reader must count them too."""
     with path.open("rb") as file:
-        head = file.read(4)
-        if head in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            raise RecordingError(f"{path.name}: is a workbook or an archive. Save it as CSV.")
+        is_compressed = file.read(len(GZIP_MARK)) == GZIP_MARK
         size = file.seek(0, io.SEEK_END)
-        if not head.startswith(_GZIP_MARK):
-            check_size(size, limit, path)
-            return path.open("rb")
-        # The trailer gives the size, and allows a refusal before any work. It can also lie, or be
-        # any four bytes of a file cut short, so it is believed only if deflate could reach it.
-        file.seek(max(size - 4, 0))
-        claimed = int.from_bytes(file.read(), "little")
-        check_size(claimed if claimed <= 1032 * size else 0, limit, path)
-    return gzip.GzipFile(path)
+        if is_compressed:
+            # The trailer gives the size, and allows a refusal before any work. It can also lie, or
+            # be any four bytes of a file cut short, so it is believed only if deflate can reach it.
+            file.seek(max(size - 4, 0))
+            claimed = int.from_bytes(file.read(), "little")
+            size = claimed if claimed <= 1032 * size else 0
+        check_size(size, limit, path)
+        file.seek(0)
+        try:
+            yield gzip.GzipFile(fileobj=file) if is_compressed else file
+        except (gzip.BadGzipFile, EOFError, zlib.error):
+            raise RecordingError(
+                f"{path.name}: its compression is damaged or cut short. Copy it again."
+            ) from None
+
+
+def _tidied(text: str) -> str:
+    # On text that is not all ASCII, this is many times faster than `str.translate`.
+    for mark, replacement in _TIDY.items():
+        text = text.replace(mark, replacement)
+    return text

@@ -2,20 +2,30 @@
 
 import itertools
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from somnoflow.errors import RecordingError
-from somnoflow.formats.cells import find_column, parse_number, plain
-from somnoflow.formats.number_table import MOMENT, NUMBER, NumberTable
+from somnoflow.formats import cells
+from somnoflow.formats.cells import parse_number, plain
+from somnoflow.formats.number_table import MOMENT, NUMBER, TEXT, NumberTable
 from somnoflow.formats.options import KINDS, ReadOptions
 from somnoflow.formats.roles import event_role_of, role_of
-from somnoflow.formats.times import may_be_dates
-from somnoflow.recording import BREATHING_ROLES
+from somnoflow.formats.text import words_of
+from somnoflow.formats.times import may_be_dates, parse_clock, parse_stamp
+from somnoflow.recording import BREATHING_ROLES, Column
 
-_TIME = re.compile(r"^([ts](?! \d)|(elapsed |date ?)?time ?(stamp)?|date|zeit|sec(ond)?s?|onset)\b")
+_TIME = re.compile(
+    r"^([ts](?! \d)|(elapsed |date ?)?time ?(stamp)?|date|sec(ond)?s?|onset|elapsed"
+    r"|(uhr)?zeit(stempel)?|temps|heure|tempo|ora|tiempo|hora)\b"
+    r"|time ?stamp|^(unix|posix|utc|epoch) ?time"
+)
 _COUNTER = re.compile(r"^(|index|sample|n|no|nr|row|id|unnamed 0|sample (no|number|index))$")
+_PERSON = re.compile(
+    r"^(id|name|pid|(user|subj(ect)?|participant|patient|person|proband) ?(id|name|no|nr|code)?)$"
+)
+_DAY = re.compile(r"^(day|tag|jour|giorno|dia)$")
 _SERIES = (
-    ("rr-intervals", re.compile(r"^(rri?|r r|nn|ibi|(beat |rr )?intervals?)\b")),
+    ("rr-intervals", re.compile(r"^(rri?|r r|nn|ibi|ppi|(beat |rr |pp )?intervals?)\b")),
     ("beat-times", re.compile(r"^(beats?|r ?peaks?|qrs)\b(?! per)")),
 )
 _NUMBERED = re.compile(r"([a-z]|ch|channel|sensor|piezo) ?\d{1,2}")
@@ -26,54 +36,54 @@ _MOST_TRANSDUCERS = 4
 class ColumnMap:
     time: int | None
     kinds: dict[int, str]
+    date: int | None = None
+    """Beside a time of day."""
+    day: int | None = None
+    """Beside a time of day, the number of its day."""
+    half_day: int | None = None
+    """AM or PM."""
+    person: int | None = None
+    flag: int | None = None
+    """Says which rows to distrust."""
+
+    @property
+    def stamp_columns(self) -> list[int]:
+        return [column for column in (self.date, self.time, self.half_day) if column is not None]
+
+    @property
+    def uses(self) -> dict[int, str]:
+        others = {
+            "time": self.time,
+            "date": self.date,
+            "day": self.day,
+            "AM or PM": self.half_day,
+            "person": self.person,
+            "quality": self.flag,
+        }
+        return {column: use for use, column in others.items() if column is not None} | self.kinds
 
 
-def map_columns(table: NumberTable, options: ReadOptions) -> ColumnMap:
-    """By the user's map; else by the headings; else by the kind, if only one reading fits."""
-    names = [plain(heading) for heading in table.headings]
-    wanted = options.columns | {role.value: label for role, label in options.channels.items()}
-    given = {
-        find_column(table.headings, name, table.path): key
-        for key, text in wanted.items()
-        if key != "stage"
-        for name in ([text] if plain(text) in names else text.split(","))
-    }
+def map_columns(
+    table: NumberTable, options: ReadOptions, known: ColumnMap | None = None
+) -> ColumnMap:
+    """By the user's map; else by a `known` layout; else by the headings; else by the kind."""
+    given = _given_columns(table, options)
+    chosen_times = [column for column, key in given.items() if key == "time"]
+    kinds = {column: key for column, key in given.items() if key != "time"}
     if len(table.types) == 1 and options.kind and not given:
         return ColumnMap(None, {0: options.kind})
-    numeric = [index for index, kind in enumerate(table.types) if kind == NUMBER]
-    times = [index for index, key in given.items() if key == "time"]
-    moments = [index for index, kind in enumerate(table.types) if kind == MOMENT]
-    times += sorted(moments, key=lambda index: may_be_dates([row[index] for row in table.sample]))
-    times += [index for index in numeric if _TIME.match(names[index])]
-    time = next((index for index in times if given.get(index, "time") == "time"), None)
-    kinds = {index: key for index, key in given.items() if key != "time"}
-    if kinds:
-        return ColumnMap(time, kinds)
-
-    rest = [index for index in numeric if index not in times]
-    # A column headed as a signal is read as one, so that text in it is an error, not an omission.
-    candidates = [index for index in range(len(names)) if index not in times]
-    headed = {index: kind for index in candidates if (kind := _kind_of(table.headings[index]))}
-    extra = {
-        index: role.value
-        for index in candidates
-        if options.event_channels and (role := event_role_of(table.headings[index]))
-    }
-    rest = [index for index in rest if index not in extra]
-    if options.kind is None:
-        headed |= extra
-        if not headed:
-            raise RecordingError(
-                f"{table.path.name}: its columns do not say what they hold. "
-                f"Say so with --kind ({', '.join(KINDS)}) or --column."
-            )
-        return ColumnMap(time, headed)
-    family = BREATHING_ROLES if options.kind == "respiration" else (options.kind,)
-    if matching := {index: kind for index, kind in headed.items() if kind in family}:
-        return ColumnMap(time, matching | extra)
-    filled = [one for one in rest if one not in headed and any(row[one] for row in table.sample)]
-    found = _by_position(table, options.kind, time, filled)
-    return ColumnMap(found.time, found.kinds | extra)
+    times = chosen_times + _time_columns(table, known)
+    time = next((column for column in times if column not in kinds), None)
+    person = _person_column(table)
+    if kinds or known:
+        mapping = ColumnMap(time, kinds or (known.kinds if known else {}))
+    else:
+        others = [n for n in range(len(table.types)) if n not in times and n != person]
+        mapping = _by_headings(table, options, time, others)
+    mapping = replace(mapping, flag=known.flag if known else None)
+    if person not in mapping.uses:
+        mapping = replace(mapping, person=person)
+    return _with_dates(table, mapping)
 
 
 def label_of(table: NumberTable, column: int, kind: str, options: ReadOptions) -> str:
@@ -82,20 +92,162 @@ def label_of(table: NumberTable, column: int, kind: str, options: ReadOptions) -
         return kind
     heading = table.headings[column]
     chosen = ",".join([*options.columns.values(), *options.channels.values()]).split(",")
-    known = _kind_of(heading) or _NUMBERED.fullmatch(plain(heading))
+    known = kind_of(heading) or event_role_of(heading) or _NUMBERED.fullmatch(plain(heading))
     if heading and (known or plain(heading) in map(plain, chosen)):
         return heading
     return f"column {column + 1}"
 
 
+def describe_columns(table: NumberTable, mapping: ColumnMap) -> list[Column]:
+    """By heading if some heading is understood, which shows that the line is no title."""
+    understood = any(
+        kind_of(heading) or _TIME.search(words_of(heading)) for heading in table.headings
+    )
+    uses = mapping.uses
+    return [
+        Column(heading if understood and heading else f"column {column + 1}", uses.get(column))
+        for column, heading in enumerate(table.headings)
+    ]
+
+
+def kind_of(heading: str) -> str | None:
+    series = next((kind for kind, pattern in _SERIES if pattern.match(plain(heading))), None)
+    role = role_of(re.sub(r"[(\[].*", "", heading)) or role_of(heading)
+    return series or (role.value if role else None)
+
+
+def rising_columns(table: NumberTable, mapping: ColumnMap) -> list[int]:
+    """The unused columns whose first rows rise like a clock, as numbers or as text."""
+    unused = [column for column in range(len(table.types)) if column not in mapping.uses]
+    return [
+        column for column in unused if _rises(table, column, share=0.9) or _ticks(table, column)
+    ]
+
+
+def is_counter(table: NumberTable, column: int) -> bool:
+    return any(table.headings) and bool(_COUNTER.match(table.names[column]))
+
+
+def _given_columns(table: NumberTable, options: ReadOptions) -> dict[int, str]:
+    wanted = options.columns | {role.value: label for role, label in options.channels.items()}
+    return {
+        _find_column(table, name): key
+        for key, text in wanted.items()
+        if key != "stage"
+        for name in ([text] if plain(text) in table.names else text.split(","))
+    }
+
+
+def _find_column(table: NumberTable, wanted: str) -> int:
+    above = [cells.split(line, table.delimiter) for line in table.preamble]
+    is_above = any(plain(wanted) in map(plain, row) for row in above)
+    if is_above and plain(wanted) not in table.names and not wanted.strip().isdecimal():
+        raise RecordingError(
+            f"{table.path.name}: {wanted!r} is in a line that does not fit the "
+            f"{len(table.types)} columns below it. Give the column's number in its place."
+        )
+    return cells.find_column(table.headings, wanted, table.path)
+
+
+def _time_columns(table: NumberTable, known: ColumnMap | None) -> list[int]:
+    """The likeliest first."""
+    moments = [column for column, kind in enumerate(table.types) if kind == MOMENT]
+    moments.sort(
+        key=lambda column: (may_be_dates(table.sampled(column)), _is_constant(table, column))
+    )
+    headed = [
+        column
+        for column, heading in enumerate(table.headings)
+        if table.types[column] == NUMBER and _TIME.search(words_of(heading))
+    ]
+    headed.sort(key=lambda column: _is_constant(table, column))
+    first = [] if known is None or known.time is None else [known.time]
+    return first + moments + headed
+
+
+def _is_constant(table: NumberTable, column: int) -> bool:
+    return len(set(table.sampled(column))) == 1
+
+
+def _person_column(table: NumberTable) -> int | None:
+    """A number or an `id` that differs in most rows is no person's."""
+    for column, name in enumerate(table.names):
+        mostly_differs = len(set(table.sampled(column))) > len(table.sample) / 2
+        may_be_other = name == "id" or table.types[column] != TEXT
+        if _PERSON.match(name) and not (mostly_differs and may_be_other):
+            return column
+    return None
+
+
+def _with_dates(table: NumberTable, mapping: ColumnMap) -> ColumnMap:
+    """Add the columns that complete a time of day."""
+    if mapping.time is None or table.types[mapping.time] != MOMENT:
+        return mapping
+    unused = [column for column in range(len(table.types)) if column not in mapping.uses]
+    for column in unused:
+        if set(map(words_of, table.sampled(column))) <= {"am", "pm", "a m", "p m"}:
+            mapping = replace(mapping, half_day=column)
+    stamps = [parse_stamp(text) for text in table.sampled(mapping.time or 0)]
+    if any(stamp and stamp.has_date for stamp in stamps):
+        return mapping
+    dates = [column for column in unused if _holds_dates(table, column)]
+    days = [
+        n for n in unused if table.types[n] == NUMBER and _DAY.match(words_of(table.headings[n]))
+    ]
+    if dates:
+        return replace(mapping, date=dates[0])
+    return replace(mapping, day=days[0]) if days else mapping
+
+
+def _holds_dates(table: NumberTable, column: int) -> bool:
+    if re.search(r"birth|dob|geburt|naissance|nascita|nacimiento", table.names[column]):
+        return False
+    return may_be_dates(table.sampled(column))
+
+
+def _by_headings(
+    table: NumberTable, options: ReadOptions, time: int | None, others: list[int]
+) -> ColumnMap:
+    # A column headed as a signal is read as one, so that text in it is an error, not an omission.
+    headed = {column: kind for column in others if (kind := kind_of(table.headings[column]))}
+    extra = {
+        column: role.value
+        for column in others
+        if options.event_channels and (role := event_role_of(table.headings[column]))
+    }
+    filled = {column: kind for column, kind in headed.items() if any(table.sampled(column))}
+    if options.kind is None:
+        if not headed | extra:
+            raise RecordingError(
+                f"{table.path.name}: its columns do not say what they hold. "
+                f"Say so with --kind ({', '.join(KINDS)}), or with --column KIND=NUMBER."
+            )
+        return ColumnMap(time, (filled or headed) | extra)
+    family = BREATHING_ROLES if options.kind == "respiration" else (options.kind,)
+    if matching := {column: kind for column, kind in headed.items() if kind in family}:
+        return ColumnMap(time, matching | extra)
+    rest = [
+        column
+        for column in others
+        if table.types[column] == NUMBER
+        and column not in headed | extra
+        and any(table.sampled(column))
+        and not _DAY.match(table.names[column])
+    ]
+    found = _by_position(table, options.kind, time, rest)
+    return ColumnMap(found.time, found.kinds | extra)
+
+
 def _by_position(table: NumberTable, kind: str, time: int | None, rest: list[int]) -> ColumnMap:
     if len(rest) > 1 or time is not None:
-        named = any(table.headings)
-        rest = [one for one in rest if not (named and _COUNTER.match(plain(table.headings[one])))]
+        rest = [column for column in rest if not is_counter(table, column)]
     if kind == "beat-times" and time is not None and not rest:
-        return ColumnMap(None, {time: kind})
-    if kind != "beat-times" and time is None and len(rest) > 1 and _rises(table, rest[0], kind):
-        time, rest = rest[0], rest[1:]
+        return ColumnMap(time, {time: kind})
+    # A wearable's time may stall or step back.
+    share = 0.7 if kind == "heart-rate" else 0.98
+    if kind != "beat-times" and time is None and len(rest) > 1 and _rises(table, rest[0], share):
+        time = rest[0]
+        rest = rest[1:]
     if not 1 <= len(rest) <= (_MOST_TRANSDUCERS if kind == "bcg" else 1):
         raise RecordingError(
             f"{table.path.name}: "
@@ -105,14 +257,20 @@ def _by_position(table: NumberTable, kind: str, time: int | None, rest: list[int
     return ColumnMap(time, dict.fromkeys(rest, kind))
 
 
-def _kind_of(heading: str) -> str | None:
-    series = next((kind for kind, pattern in _SERIES if pattern.match(plain(heading))), None)
-    role = role_of(re.sub(r"[(\[].*", "", heading)) or role_of(heading)
-    return series or (role.value if role else None)
-
-
-def _rises(table: NumberTable, column: int, kind: str) -> bool:
-    """Whether a column without a heading looks like time. A wearable's may stall or step back."""
-    values = [value for row in table.sample if (value := parse_number(row[column])) is not None]
+def _rises(table: NumberTable, column: int, share: float) -> bool:
+    values = [value for value in map(parse_number, table.sampled(column)) if value is not None]
     rises = sum(later > earlier for earlier, later in itertools.pairwise(values))
-    return rises >= (0.7 if kind == "heart-rate" else 0.98) * (len(values) - 1)
+    if rises and sorted(values) == values and rises >= len(values) / 4:
+        return True  # Stamps in whole seconds repeat when rows come faster than that.
+    return len(values) > 1 and rises >= share * (len(values) - 1)
+
+
+def _ticks(table: NumberTable, column: int) -> bool:
+    """Whether text with digits in it mostly rises, as times of any spelling do."""
+    if table.types[column] != TEXT:
+        return False
+    texts = [text for text in table.sampled(column) if parse_clock(text) is None]
+    numbers = [[int(part) for part in re.findall(r"[0-9]{1,18}", text[:100])] for text in texts]
+    steps = [(earlier, later) for earlier, later in itertools.pairwise(numbers) if earlier != later]
+    rises = sum(later > earlier for earlier, later in steps)
+    return len(steps) > 1 and rises >= 0.9 * len(steps)

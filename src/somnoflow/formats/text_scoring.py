@@ -11,30 +11,84 @@ from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
 from somnoflow.formats.event_labels import parse_event
-from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
+from somnoflow.formats.limits import MAX_DURATION_S, MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.formats.options import ReadOptions
-from somnoflow.formats.scoring import Mark, Scoring, events_of, from_marks, spans_of
+from somnoflow.formats.scoring import (
+    Mark,
+    NotAScoringError,
+    Scoring,
+    events_of,
+    from_marks,
+    spans_of,
+)
 from somnoflow.formats.scoring_columns import Layout, column, find_layout
 from somnoflow.formats.stage_labels import SCHEMES, parse_stage
+from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.text import read_lines
-from somnoflow.formats.times import DAY_S, parse_clock, parse_moments, start_of
+from somnoflow.formats.thousands import parse_column
+from somnoflow.formats.timeline import Timeline, from_numbers, from_stamps, units_per_second
+from somnoflow.formats.times import parse_clock
+from somnoflow.formats.workbook import is_workbook, sheets_as_text
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
+from somnoflow.recording import DAY_S, Start
 
 _RESPIRATORY_EVENT = re.compile(r"\s*(\d\d:\d\d:\d\d)\s+(PB EVENT|\S+)\s+(?:(?:PB|CS)\s+)?(\d+)\b")
 _MOST_BAD_ROWS = 0.1
 _MOST_OVERLAPS = 0.25
+_FEWEST_STAGE_LINES = 4
 
 
-def read_text_scoring(path: Path, options: ReadOptions) -> Scoring:
-    lines = read_lines(path, MAX_SMALL_FILE_BYTES)
+def read_text_scoring(path: Path, options: ReadOptions, near: Start) -> Scoring:
+    """Of a workbook, the first sheet that has stages; failing that, the first that has events."""
+    if not is_workbook(path):
+        return _read_lines(read_lines(path, MAX_SMALL_FILE_BYTES), path, options, near)
+    scorings = []
+    errors = []
+    for sheet in sheets_as_text(path) or [""]:
+        try:
+            scorings.append(_read_lines(sheet.split("\n"), path, options, near))
+        except RecordingError as error:
+            errors.append(error)
+    scorings.sort(key=lambda scoring: (not scoring.has_stages, not scoring.events))
+    errors.sort(key=lambda error: isinstance(error, NotAScoringError))
+    if not scorings or (errors and not scorings[0].has_stages and not scorings[0].events):
+        raise errors[0]
+    if sum(scoring.has_stages for scoring in scorings) > 1:
+        scorings[0].notes.append(f"{path.name}: several sheets have stages. The first was used.")
+    return scorings[0]
+
+
+def looks_like_hypnogram(lines: list[str]) -> bool:
+    """Whether most lines name a stage in words."""
+    rows = [re.split(r"[,;\t|]", line[:500]) for line in lines[:200] if cells.is_content(line)]
+    rows = [row if len(row) > 1 else [*row, *row[0].split()] for row in rows]
+    # Many numbers in a row make it a table of signals or features that has stages beside them.
+    rows = [
+        row if sum(cells.parse_number(cell) is not None for cell in row) <= 3 else []
+        for row in rows
+    ]
+    staged = sum(any(parse_stage(cell.strip('" ')) for cell in row) for row in rows)
+    return staged >= max(len(rows) / 2, _FEWEST_STAGE_LINES)
+
+
+def _read_lines(lines: list[str], path: Path, options: ReadOptions, near: Start) -> Scoring:
     if any("respiratory event list" in line.casefold() for line in lines[:5]):
         found = ((number, _RESPIRATORY_EVENT.match(line)) for number, line in enumerate(lines, 1))
         rows = [(number, list(match.groups())) for number, match in found if match]
         layout = Layout(1, only_stages=False, onset=0, duration=2)
     else:
         layout, rows = find_layout(cells.to_rows(lines), options.columns.get("stage"), path)
-    scoring = Scoring()
-    marks = _marks(rows, layout, path, options, scoring)
+    scoring = scoring_of_rows(rows, layout, path, options, near)
+    scoring.notes += [f"{path.name}: {doubt}" for doubt in _doubts(lines, rows, layout)]
+    return scoring
+
+
+def scoring_of_rows(
+    rows: list[cells.Row], layout: Layout, path: Path, options: ReadOptions, near: Start
+) -> Scoring:
+    """`near` is the start of the recording, which settles dates that are unclear."""
+    scoring = Scoring(columns=layout.describe())
+    marks = _marks(rows, layout, path, options, near, scoring)
     if layout.only_stages:
         marks.sort(key=lambda mark: mark.onset_s)
         scoring.events = events_of(marks)
@@ -43,24 +97,35 @@ def read_text_scoring(path: Path, options: ReadOptions) -> Scoring:
         scoring.stages = spans_of(marks, stages, path.name, scoring.notes)
     else:
         mixed = from_marks(marks, path.name)
-        scoring.stages, scoring.events = mixed.stages, mixed.events
+        scoring.stages = mixed.stages
+        scoring.events = mixed.events
         scoring.notes += mixed.notes
     _check_one_stage_at_a_time(scoring.stages, path)
-    scoring.notes += [f"{path.name}: {doubt}" for doubt in _doubts(lines, rows, layout)]
     return scoring
 
 
 def _marks(
-    rows: list[cells.Row], layout: Layout, path: Path, options: ReadOptions, scoring: Scoring
+    rows: list[cells.Row],
+    layout: Layout,
+    path: Path,
+    options: ReadOptions,
+    near: Start,
+    scoring: Scoring,
 ) -> list[Mark]:
     if layout.onset is None:
         onsets_s, durations_s = _times_by_count(rows, layout, options, scoring)
     else:
-        onsets_s, durations_s = _times_as_written(rows, layout, layout.onset, scoring)
+        timeline = _onsets(rows, layout, layout.onset, path, options, near)
+        scoring.start = timeline.start
+        scoring.needs_clock = timeline.start != Start()
+        scoring.notes += timeline.notes
+        onsets_s = timeline.times_s
+        durations_s = _durations_as_written(rows, layout, layout.onset, timeline)
     bad = np.isnan(onsets_s) | (durations_s < 0)
     _report(path, [rows[index][0] for index in np.flatnonzero(bad)], len(rows), scoring)
-    check_duration(float(np.abs(onsets_s[~bad]).max(initial=0)), path)
-    texts, durations_s = column(rows, layout.label), np.nan_to_num(durations_s)
+    durations_s = np.nan_to_num(durations_s)
+    check_duration(float((np.abs(onsets_s) + durations_s)[~bad].max(initial=0)), path)
+    texts = column(rows, layout.label)
     return [
         Mark(float(onsets_s[index]), float(durations_s[index]), texts[index])
         for index in np.flatnonzero(~bad)
@@ -84,44 +149,81 @@ def _times_by_count(
     return (firsts - counts_from_one) * epoch_s, (lasts - firsts + 1) * epoch_s
 
 
-def _times_as_written(
-    rows: list[cells.Row], layout: Layout, onset: int, scoring: Scoring
-) -> tuple[FloatArray, FloatArray]:
-    """Onsets and durations. Times of day count from the earliest, which is the scoring's start."""
-    onsets_s = _numbers(rows, onset) * layout.onset_unit_s
-    by_clock = np.isnan(onsets_s).sum() > len(rows) / 2
-    if by_clock:
-        onsets_s = parse_moments(column(rows, onset))
-    durations_s: FloatArray = np.zeros(len(rows))
+def _onsets(
+    rows: list[cells.Row], layout: Layout, onset: int, path: Path, options: ReadOptions, near: Start
+) -> Timeline:
+    """Times on a clock count from the earliest, which is then the scoring's start."""
+    texts = column(rows, onset)
+    if _holds_numbers(rows, onset):
+        numbers = _numbers(rows, onset, layout.onset_unit_s)
+        timeline = from_numbers(numbers, "", options, path.name)
+        if timeline.start == Start() or _is_elapsed_ms(numbers, layout):
+            return Timeline(numbers * layout.onset_unit_s)
+        return timeline
+    if layout.date is not None:
+        dates = column(rows, layout.date)
+        # Some programs repeat the night's first date in every row, even after midnight.
+        if len(set(dates)) > 1 or not _passes_midnight(texts):
+            texts = [f"{date} {text}" for date, text in zip(dates, texts, strict=True)]
+    timeline = from_stamps(Stamps.parse(texts), options, path.name, near)
+    if layout.elapsed:
+        return Timeline(timeline.times_s + (timeline.start.clock_s or 0.0))
+    return timeline
+
+
+def _is_elapsed_ms(numbers: FloatArray, layout: Layout) -> bool:
+    return (
+        layout.onset_unit_s < 1 and float(np.nanmax(numbers)) * layout.onset_unit_s < MAX_DURATION_S
+    )
+
+
+def _passes_midnight(texts: list[str]) -> bool:
+    clocks_s = np.array([parse_clock(text) for text in texts], dtype=float)
+    return bool((np.diff(clocks_s[np.isfinite(clocks_s)]) < -DAY_S / 2).any())
+
+
+def _holds_numbers(rows: list[cells.Row], index: int) -> bool:
+    n_clocks = sum(parse_clock(text) is not None for text in column(rows, index))
+    return int(np.isfinite(_numbers(rows, index)).sum()) > n_clocks
+
+
+def _durations_as_written(
+    rows: list[cells.Row], layout: Layout, onset: int, timeline: Timeline
+) -> FloatArray:
     if layout.duration is not None:
-        durations_s = _durations_s(rows, layout.duration, layout.duration_unit_s)
-    elif layout.end is not None and by_clock:
-        durations_s = (parse_moments(column(rows, layout.end)) - onsets_s) % DAY_S
-    elif layout.end is not None:
-        durations_s = _numbers(rows, layout.end) * layout.onset_unit_s - onsets_s
-    if by_clock and not layout.elapsed and not np.isnan(onsets_s).all():
-        earliest_s = float(np.nanmin(onsets_s))
-        scoring.start, scoring.needs_clock = start_of(column(rows, onset), earliest_s), True
-        onsets_s = onsets_s - earliest_s
-    return onsets_s, durations_s
+        return _durations_s(rows, layout.duration, layout.duration_unit_s)
+    if layout.end is None:
+        return np.zeros(len(rows))
+    if _holds_numbers(rows, onset):
+        onsets = _numbers(rows, onset, layout.onset_unit_s)
+        lengths = _numbers(rows, layout.end, layout.onset_unit_s) - onsets
+        if timeline.start.unix_s is not None:
+            return lengths / units_per_second(float(np.nanmin(onsets)), "")
+        return lengths * (layout.onset_unit_s if timeline.start == Start() else DAY_S)
+    begins = Stamps.parse(column(rows, onset))
+    ends = Stamps.parse(column(rows, layout.end))
+    zone_shifts_s = np.nan_to_num(ends.utc_offsets_s - begins.utc_offsets_s)
+    durations_s = np.round(ends.clocks_s - begins.clocks_s - zone_shifts_s, 6) % DAY_S
+    if np.isnan(begins.utc_offsets_s).all():
+        for change in timeline.clock_changes:
+            until_change_s = change.at_s - timeline.times_s
+            spans_change = (until_change_s > 0) & (until_change_s <= durations_s)
+            durations_s[spans_change] = (durations_s[spans_change] - change.shift_s) % DAY_S
+    return durations_s
 
 
-def _numbers(rows: list[cells.Row], index: int) -> FloatArray:
-    return np.array([cells.parse_number(cell) for cell in column(rows, index)], dtype=float)
+def _numbers(rows: list[cells.Row], index: int, unit_s: float = 1.0) -> FloatArray:
+    return parse_column(column(rows, index), rising=True, unit_s=unit_s)
 
 
 def _durations_s(rows: list[cells.Row], index: int, unit_s: float) -> FloatArray:
     clocks_s = np.array([parse_clock(cell) for cell in column(rows, index)], dtype=float)
-    return np.fmax(_numbers(rows, index) * unit_s, clocks_s)
+    return np.fmax(parse_column(column(rows, index), rising=False) * unit_s, clocks_s)
 
 
 def _doubts(lines: list[str], rows: list[cells.Row], layout: Layout) -> Iterator[str]:
     """What may have put the stages in the wrong place, although the file could be read."""
-    if not rows:
-        return
-    if layout.onset is not None:
-        if column(rows, layout.onset)[0].endswith("Z"):
-            yield "its times are UTC, and the recording's clock was taken to be UTC too."
+    if not rows or layout.onset is not None:
         return
     if any(re.search(r"\d:\d\d:\d\d", line) for line in lines[: rows[0][0] - 1]):
         yield "the time above its stages was not used; they begin with the recording."

@@ -6,7 +6,7 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.errors import RecordingError
-from somnoflow.formats.limits import check_duration
+from somnoflow.formats.limits import check_duration, check_signal
 from somnoflow.formats.number_table import NumberTable
 from somnoflow.formats.options import ReadOptions
 
@@ -21,17 +21,22 @@ _JITTERY_GAP_S = 1.5
 _LONGEST_LEAD_S = 3600.0
 
 
-def stated_rate_hz(table: NumberTable, options: ReadOptions) -> float:
+def find_rate_hz(table: NumberTable, options: ReadOptions) -> float | None:
     """From the options, else from a line above the data, else from a name like night_100Hz.csv."""
     if options.rate_hz:
         return options.rate_hz
     match = _RATE_IN_PREAMBLE.search("\n".join(table.preamble))
     match = match or _RATE_IN_NAME.search(table.path.name.replace("_", " "))
     rate_hz = float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else 0.0
-    if not rate_hz:
+    return rate_hz or None
+
+
+def stated_rate_hz(table: NumberTable, options: ReadOptions) -> float:
+    rate_hz = find_rate_hz(table, options)
+    if rate_hz is None:
         raise RecordingError(
-            f"{table.path.name}: has no time column, and does not state its sampling rate. "
-            "Give it with --rate HZ."
+            f"{table.path.name}: does not state its sampling rate, and no column was found to "
+            "hold the time. Give --rate HZ, or name the column with --column time=NUMBER."
         )
     return rate_hz
 
@@ -68,6 +73,7 @@ def rate_and_places(
             f"{name}: its times give {rate_hz:.4g} Hz, not the {options.rate_hz:g} Hz of --rate. "
             "Leave --rate out, or head the time column with its unit, as in 'time (ms)'."
         )
+    check_signal(times_s[-1] - times_s[0], rate_hz, "time", table.path)
     skipped = np.where(is_gap, np.rint(steps_s * rate_hz) - 1, 0).astype(np.int64)
     if is_gap.any():
         notes.append(f"{name}: {skipped.sum() / rate_hz:.6g} s of missing rows were kept as gaps.")

@@ -96,8 +96,15 @@ def read_segment(path: Path, options: ReadOptions) -> Recording:
     rates_hz = [float(header.fs * count) for count in header.samps_per_frame or ()]
     recording.listing = listing(labels, rates_hz, roles)
     if any(present):
-        for name in {header.file_name[index] for index in roles if not present[index]}:
+        for name in sorted({header.file_name[index] for index in roles if not present[index]}):
             recording.notes.append(f"{name}: is missing, and its channels with it.")
+    recording.missing_files = sorted(
+        {
+            name
+            for name, is_there in zip(header.file_name or (), present, strict=True)
+            if not is_there
+        }
+    )
     roles = {index: role for index, role in roles.items() if present[index]}
     if not roles:
         return recording

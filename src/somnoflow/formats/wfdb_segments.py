@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.formats.limits import check_duration, check_signal
+from somnoflow.formats.joining import join_channel
+from somnoflow.formats.limits import check_duration
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.wfdb_record import (
     empty_recording,
@@ -15,7 +16,7 @@ from somnoflow.formats.wfdb_record import (
     read_header,
     read_segment,
 )
-from somnoflow.recording import GAP, Channel, Recording
+from somnoflow.recording import Channel, Recording
 
 _NULL_SEGMENT = "~"
 
@@ -49,28 +50,13 @@ def _read_segments(header: Any, path: Path, options: ReadOptions) -> Recording:
             )
         segment = read_segment(segment_path, lenient)
         recording.notes += segment.notes
+        recording.missing_files += segment.missing_files
         known = {one.label for one in recording.listing}
         recording.listing += [one for one in segment.listing if one.label not in known]
         for channel in segment.channels:
             if channel.role not in options.channels or channel.label.casefold() in aliases:
                 parts.setdefault(channel.label, []).append((start_s, channel))
-    recording.channels = [_joined(pieces, recording.duration_s, path) for pieces in parts.values()]
+    recording.channels = [
+        join_channel(pieces, recording.duration_s, path) for pieces in parts.values()
+    ]
     return recording
-
-
-def _joined(pieces: list[tuple[float, Channel]], duration_s: float, path: Path) -> Channel:
-    """In the finest of the segments' scales."""
-    finest = min((channel for _, channel in pieces), key=lambda channel: abs(channel.scale))
-    check_signal(duration_s, finest.rate_hz, finest.label, path)
-    samples = np.full(round(duration_s * finest.rate_hz), GAP, dtype=np.int32)
-    for start_s, channel in pieces:
-        if channel.rate_hz != finest.rate_hz:
-            raise RecordingError(
-                f"{path.name}: {channel.label!r} changes its rate between segments. "
-                "Split the record."
-            )
-        counts = channel.samples * (channel.scale / finest.scale)
-        counts += (channel.offset - finest.offset) / finest.scale
-        part = samples[round(start_s * finest.rate_hz) :][: len(counts)]
-        part[:] = np.where(channel.samples == channel.missing, GAP, np.rint(counts))[: len(part)]
-    return replace(finest, samples=samples, missing=GAP)

@@ -19,16 +19,16 @@ _CODES: dict[float | None, Stage] = dict(SCHEMES["profusion"].items())
 
 def read_xml_scoring(path: Path) -> Scoring:
     """Both dialects count seconds from the recording's start."""
-    root = _parse(path)
-    if _name(root) not in ("psgannotation", "cmpstudyconfig"):
+    root = parse_xml(path)
+    if tag_of(root) not in ("psgannotation", "cmpstudyconfig"):
         raise NotAScoringError(
-            f"{path.name}: is neither NSRR nor Profusion XML. Export the scoring as one of those."
+            f"{path.name}: is not NSRR, Profusion or Alice XML. Export the scoring as one of those."
         )
     scoring = Scoring()
     staged: list[tuple[Mark, Stage | None]] = []
     others, untimed = [], 0
-    for element in _all(root, "scoredevent"):
-        fields = {_name(child): (child.text or "").strip() for child in element}
+    for element in elements_named(root, "scoredevent"):
+        fields = {tag_of(child): (child.text or "").strip() for child in element}
         onset_s = parse_number(fields.get("start") or fields.get("starttime", ""))
         # A concept is the standard name, a bar, then the vendor's name or code.
         text, _, code = (fields.get("eventconcept") or fields.get("name", "")).partition("|")
@@ -44,9 +44,9 @@ def read_xml_scoring(path: Path) -> Scoring:
             others.append(mark)
     if untimed:
         scoring.notes.append(f"{path.name}: {untimed} events have no start, and were skipped.")
-    lengths_s = (parse_number(one.text or "") for one in _all(root, "epochlength"))
+    lengths_s = (parse_number(one.text or "") for one in elements_named(root, "epochlength"))
     epoch_s = next((one for one in lengths_s if one and one > 0), EPOCH_S)
-    for epoch, element in enumerate(_all(root, "sleepstage")):
+    for epoch, element in enumerate(elements_named(root, "sleepstage")):
         stage = _CODES.get(parse_number(element.text or ""))
         staged.append((Mark(epoch * epoch_s, epoch_s, ""), stage))
     staged.sort(key=lambda pair: pair[0].onset_s)
@@ -57,7 +57,7 @@ def read_xml_scoring(path: Path) -> Scoring:
     return scoring
 
 
-def _parse(path: Path) -> Element:
+def parse_xml(path: Path) -> Element:
     # The bytes decide the encoding: editors save in another without changing the declaration.
     text = "".join(text_pieces(path, MAX_SMALL_FILE_BYTES))
     try:
@@ -73,9 +73,10 @@ def _parse(path: Path) -> Element:
         ) from None
 
 
-def _name(element: Element) -> str:
+def tag_of(element: Element) -> str:
+    """In lower case, and without its namespace."""
     return element.tag.rpartition("}")[2].casefold()
 
 
-def _all(root: Element, name: str) -> list[Element]:
-    return [element for element in root.iter() if _name(element) == name]
+def elements_named(root: Element, name: str) -> list[Element]:
+    return [element for element in root.iter() if tag_of(element) == name]

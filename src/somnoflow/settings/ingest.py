@@ -12,6 +12,8 @@ from somnoflow.features import SET_NAMES
 from somnoflow.formats.limits import MAX_RATE_HZ
 from somnoflow.formats.options import COLUMN_KEYS, KINDS, ReadOptions
 from somnoflow.formats.stage_labels import SCHEMES
+from somnoflow.formats.times import DATE_ORDERS
+from somnoflow.formats.zones import parse_zone
 from somnoflow.recording import Role
 from somnoflow.settings.section import AS_LIST, DISTINCT, Section, menu, one_of
 from somnoflow.signals.detection import BEAT_DETECTORS, BREATH_DETECTORS
@@ -32,6 +34,11 @@ def _check_pattern(pattern: str) -> str:
     except re.error as error:
         raise SettingsError(f"{pattern!r} is not a regular expression: {error}.") from None
     return pattern
+
+
+def _check_zone(name: str) -> str:
+    parse_zone(name.strip())
+    return name.strip()
 
 
 class Limits(Section):
@@ -62,6 +69,10 @@ class IngestSettings(Section):
     """What the integers of a text hypnogram mean."""
     scoring_epoch_s: Annotated[float, Field(gt=0, le=3600)] | None = None
     """The length of a row in a hypnogram that has no times. By default 30 s."""
+    timezone: Annotated[str, AfterValidator(_check_zone)] | None = None
+    """Where the recordings were made, such as Europe/Berlin or +01:00."""
+    date_order: Annotated[str, one_of("date order", DATE_ORDERS), menu(DATE_ORDERS)] | None = None
+    """Of day, month and year in dates such as 02/03/2024, where the file leaves it open."""
     manifest: str | None = None
     """A table of recordings, subjects and covariates. By default the source's manifest.csv."""
     rules: Annotated[
@@ -93,6 +104,8 @@ class IngestSettings(Section):
             "interval_unit",
             "stage_scheme",
             "scoring_epoch_s",
+            "timezone",
+            "date_order",
         )
         channels = {Role(role): label for role, label in self.channels.items()}
         return ReadOptions(channels, **{name: getattr(self, name) for name in shared})

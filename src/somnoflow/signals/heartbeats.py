@@ -1,5 +1,7 @@
 """From a recording's ECG or annotations to its beats."""
 
+import numpy as np
+
 from somnoflow.arrays import FloatArray
 from somnoflow.recording import Recording, Role
 from somnoflow.signals import quality
@@ -24,7 +26,11 @@ def add_beats(series: Series, recording: Recording, method: str) -> None:
         beats = beat_intervals(beats_s).without(CARDIAC.dead_spans_s(ecg, rate_hz))
         set_beats(series, beats, f"{channel.label!r}{polarity}, {method} detector")
     if series.beats is None and recording.beat_times_s is not None:
-        set_beats(series, beat_intervals(recording.beat_times_s), "annotations")
+        set_beats(
+            series,
+            _annotated_intervals(recording.beat_times_s, recording.beat_gaps_s),
+            "annotations",
+        )
     elif method == ANNOTATED:
         series.notes.append("annotated beats were asked for, and it has none.")
 
@@ -36,6 +42,15 @@ def set_beats(series: Series, beats: Intervals, origin: str) -> None:
         series.origins["beats"] = origin
     else:
         series.notes.append(f"no heartbeats were found in {origin}.")
+
+
+def _annotated_intervals(beats_s: FloatArray, gaps_s: FloatArray | None) -> Intervals:
+    """A gap of a beat or two is as short as an interval, so only the file can tell them apart."""
+    intervals = beat_intervals(beats_s)
+    if gaps_s is None:
+        return intervals
+    middles_s = gaps_s.mean(axis=1)
+    return intervals.without(np.column_stack([middles_s, middles_s]))
 
 
 def _choose_ecg(series: Series, recording: Recording) -> None:

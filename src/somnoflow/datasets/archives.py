@@ -1,0 +1,83 @@
+"""Zip archives, which are listed like folders: `session.zip/IBI.csv`."""
+
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats.limits import MAX_EXPORT_BYTES, MAX_TEXT_BYTES, check_size
+from somnoflow.locations import Location
+
+_MOST_MEMBERS = 200_000
+# Apple's export packs about twenty to one. A file made to exhaust a disk packs a thousand to one.
+_HIGHEST_RATIO = 100
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError)
+
+
+class Archive:
+    """An open archive. Its members are known by their paths with forward slashes."""
+
+    def __init__(self, opened: zipfile.ZipFile, name: str) -> None:
+        if len(opened.infolist()) > _MOST_MEMBERS:
+            raise RecordingError(f"{name}: holds over {_MOST_MEMBERS:,} files. Unpack it first.")
+        self._opened = opened
+        self._name = name
+        self.members = {
+            member.filename.replace("\\", "/").lstrip("/"): member
+            for member in opened.infolist()
+            if not member.filename.endswith(("/", "\\"))
+        }
+        if any(member.flag_bits & 1 for member in self.members.values()):
+            raise RecordingError(f"{name}: is protected by a password. Unpack it first.")
+
+    def head(self, member: str, size: int) -> bytes:
+        """Empty if it cannot be read, which then fails when it is needed."""
+        try:
+            with self._opened.open(self.members[member]) as file:
+                return file.read(size)
+        except _DAMAGE:
+            return b""
+
+    def extract(self, member: str, target: Path) -> None:
+        """Within the limits on size. A member never yields more than its entry declares."""
+        if member not in self.members:
+            raise RecordingError(f"{self._name}: no longer holds {member}. Run the command again.")
+        entry = self.members[member]
+        is_export = member.lower().endswith(".xml")
+        is_export = is_export and entry.file_size < _HIGHEST_RATIO * entry.compress_size
+        check_size(entry.file_size, MAX_EXPORT_BYTES if is_export else MAX_TEXT_BYTES, target)
+        with self._opened.open(entry) as packed, target.open("wb") as plain:
+            shutil.copyfileobj(packed, plain)
+
+
+@contextmanager
+def open_archive(location: Location, path: str) -> Iterator[Archive]:
+    with location.reaching(), location.filesystem.open(location.path(path), "rb") as file:
+        try:
+            with zipfile.ZipFile(file) as opened:
+                yield Archive(opened, path)
+        except _DAMAGE:
+            raise RecordingError(
+                f"{path}: is damaged, or is no zip archive that can be read. Unpack it first, or "
+                "copy it again."
+            ) from None
+
+
+def by_archive(location: Location, paths: Mapping[str, str]) -> dict[str, dict[str, str]]:
+    """For each archive, the members among the values of `paths`, under the same keys."""
+    is_archive: dict[str, bool] = {}
+    found: dict[str, dict[str, str]] = {}
+    for key, path in paths.items():
+        parts = path.split("/")
+        for depth in range(1, len(parts)):
+            holder = "/".join(parts[:depth])
+            if holder.lower().endswith(".zip") and holder not in is_archive:
+                with location.reaching():
+                    is_archive[holder] = location.filesystem.isfile(location.path(holder))
+            if is_archive.get(holder):
+                found.setdefault(holder, {})[key] = "/".join(parts[depth:])
+                break
+    return found

@@ -1,0 +1,83 @@
+"""Files that look as if they should have been used, and why they were not."""
+
+import posixpath
+import re
+
+from somnoflow.datasets.layout import Entry
+from somnoflow.datasets.names import folded
+from somnoflow.datasets.pairing import has_scoring_word, is_named_as_scoring
+from somnoflow.datasets.source import Source, stem_of
+from somnoflow.datasets.survey import survey
+from somnoflow.formats.assembly import MAIN
+from somnoflow.formats.format import suffix_of
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.workbook import WORKBOOK_SUFFIXES
+
+_MOST_NAMED = 10
+# Scoring programs' own databases, and arrays that people save from their scripts.
+_UNREAD_SCORINGS = (".ndb", ".esedb", ".sco", ".hyp", ".evt", ".ebm", ".vmrk")
+_UNREAD_DATA = (".json", ".mat", ".npy", ".npz", ".h5", ".ods", ".parquet", ".dat")
+
+
+def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -> list[str]:
+    """`entries` are all that the source has, even if the user named one of them."""
+    used = {path for entry in entries for path in entry.files.values()}
+    mains = [entry.files[MAIN] for entry in entries if MAIN in entry.files]
+    stems: dict[str, list[str]] = {}
+    for main in mains:
+        stems.setdefault(posixpath.dirname(main), []).append(folded(stem_of(main)))
+    used_stems = {stem_of(path) for path in used}
+    unused = [path for path in source.fingerprints if path not in used]
+    beside = survey(source, [path for path in unused if posixpath.dirname(path) in stems], options)
+    unpaired = []
+    unread = []
+    tables = []
+    for path in unused:
+        found = beside.get(path)
+        is_document = suffix_of(path) in (*WORKBOOK_SUFFIXES, ".xml")
+        may_hold_stages = is_document or (found and found.is_list_of_codes)
+        if found and found.format and (found.session or not found.is_scoring):
+            continue  # One of a device's other files.
+        if is_named_as_scoring(path) or (found and found.is_scoring):
+            unpaired.append(path)
+        elif found is None:
+            continue
+        elif _is_unread_scoring(path, used_stems):
+            unread.append(path)
+        elif found.describes_itself:
+            tables.append(path)
+        elif may_hold_stages and _begins_with_any(path, stems[posixpath.dirname(path)]):
+            unpaired.append(path)
+    notes = []
+    if unpaired:
+        notes.append(
+            f"{len(unpaired)} scorings fit no recording's name, and were not used: "
+            f"{_listed(unpaired)}. Name a pair like night.edf and night-hypnogram.csv, or list it "
+            "in a manifest."
+        )
+    if unread:
+        notes.append(
+            f"{len(unread)} scorings are in formats that somnoflow does not read, and were not "
+            f"used: {_listed(unread)}. Export them as text, XML or EDF+."
+        )
+    if tables and not source.only and not options.kind:
+        notes.append(
+            f"{len(tables)} tables of signals lie among other recordings, and were passed over: "
+            f"{_listed(tables)}. Give --kind or a manifest to read them too."
+        )
+    return notes
+
+
+def _is_unread_scoring(path: str, used_stems: set[str]) -> bool:
+    if suffix_of(path) in _UNREAD_SCORINGS:
+        return True
+    is_sidecar = stem_of(path) in used_stems
+    return suffix_of(path) in _UNREAD_DATA and has_scoring_word(path) and not is_sidecar
+
+
+def _begins_with_any(path: str, stems: list[str]) -> bool:
+    return any(re.match(rf"{re.escape(stem)}[-_. ]", folded(path)) for stem in stems)
+
+
+def _listed(paths: list[str]) -> str:
+    return ", ".join(paths[:_MOST_NAMED]) + (" and others" if len(paths) > _MOST_NAMED else "")

@@ -1,0 +1,93 @@
+"""What each file of a source is, going by its first lines and its name."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from somnoflow.datasets.source import Source
+from somnoflow.formats import text_recording
+from somnoflow.formats.cells import parse_number
+from somnoflow.formats.format import HEAD_BYTES, Format, Head, suffix_of
+from somnoflow.formats.number_table import MOMENT, NumberTable
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.readers import TEXT_SUFFIXES
+from somnoflow.formats.registry import recognise
+from somnoflow.formats.text_columns import ColumnMap, kind_of
+from somnoflow.formats.text_scoring import looks_like_hypnogram
+from somnoflow.formats.text_timing import find_rate_hz
+from somnoflow.formats.timeline import EARLIEST_UNIX_S
+
+_LOOKED_INTO = (*TEXT_SUFFIXES, ".xml", ".json", ".fit", ".hrm")
+_BATCH = 500
+# A table of people's mean heart rates has a heading like a recording's, but few rows or no times.
+_FEWEST_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Surveyed:
+    format: Format | None = None
+    session: str | None = None
+    is_hypnogram: bool = False
+    """Most of its lines name a stage."""
+    describes_itself: bool = False
+    """It is a table whose headings say which signals it holds."""
+    may_hold_several: bool = False
+    is_list_of_codes: bool = False
+    """Each line ends in one digit, as a hypnogram of numbered stages does."""
+
+    @property
+    def is_scoring(self) -> bool:
+        return self.is_hypnogram or bool(self.format and self.format.read_scoring)
+
+
+def survey(source: Source, paths: Iterable[str], options: ReadOptions) -> dict[str, Surveyed]:
+    """Only text, JSON, XML, FIT and the file that the user has named are opened."""
+    paths = list(paths)
+    opened = [path for path in paths if suffix_of(path) in _LOOKED_INTO or path == source.only]
+    found = {}
+    for first in range(0, len(opened), _BATCH):
+        for path, content in source.heads(opened[first : first + _BATCH], HEAD_BYTES).items():
+            found[path] = _survey_file(Head.of_bytes(path, content), options)
+    return {path: found.get(path) or _survey_file(Head(path, b""), options) for path in paths}
+
+
+def _survey_file(head: Head, options: ReadOptions) -> Surveyed:
+    if known := recognise(head):
+        session = known.session(head) if known.session else None
+        return Surveyed(known, session, may_hold_several=known.may_hold_several)
+    if not head.content or head.suffix in (".xml", ".json") or head.is_binary:
+        return Surveyed()
+    read_as = text_recording.survey(head, options)
+    if read_as is not None:
+        table, mapping = read_as
+        is_headed = any(kind_of(table.headings[column]) for column in mapping.kinds)
+        # A table of signals may have the stages in a column beside them.
+        if is_headed or options.names_signal_columns or not looks_like_hypnogram(head.lines):
+            return Surveyed(
+                describes_itself=is_headed and _is_timed(table, mapping, options),
+                may_hold_several=_may_span_weeks(table, mapping) or mapping.person is not None,
+                is_list_of_codes=_is_list_of_codes(head),
+            )
+    return Surveyed(
+        is_hypnogram=looks_like_hypnogram(head.lines), is_list_of_codes=_is_list_of_codes(head)
+    )
+
+
+def _is_timed(table: NumberTable, mapping: ColumnMap, options: ReadOptions) -> bool:
+    if len(table.sample) < _FEWEST_ROWS:
+        return False
+    if {"rr-intervals", "beat-times"} & set(mapping.kinds.values()):
+        return True
+    return mapping.time is not None or find_rate_hz(table, options) is not None
+
+
+def _may_span_weeks(table: NumberTable, mapping: ColumnMap) -> bool:
+    if set(mapping.kinds.values()) != {"heart-rate"} or mapping.time is None:
+        return False
+    first_time = parse_number(table.sample[0][mapping.time]) or 0.0
+    return table.types[mapping.time] == MOMENT or first_time > EARLIEST_UNIX_S
+
+
+def _is_list_of_codes(head: Head) -> bool:
+    lines = [line for line in head.lines[1:200] if line.strip()]
+    return bool(lines) and all(re.search(r"(^|[\s,;])-?\d\s*$", line[-20:]) for line in lines)

@@ -1,0 +1,1 @@
+"""The layouts of particular devices and programs, a file for each maker."""

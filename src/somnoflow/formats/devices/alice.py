@@ -1,0 +1,88 @@
+"""Philips Respironics Alice and Sleepware: a `.rml` scoring, and EDF files of an hour each."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+from somnoflow.formats.cells import parse_number
+from somnoflow.formats.edf import read_edf
+from somnoflow.formats.format import Format, Head
+from somnoflow.formats.limits import check_duration
+from somnoflow.formats.options import KINDS, ReadOptions
+from somnoflow.formats.scoring import Mark, Scoring, events_of, spans_of
+from somnoflow.formats.stage_labels import parse_stage
+from somnoflow.formats.times import parse_clock
+from somnoflow.formats.xml_scoring import elements_named, parse_xml, tag_of
+from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.recording import Start
+
+SEGMENT_NUMBER = re.compile(r"\[\d{3}\](?=\.edf(\.gz)?$)", re.IGNORECASE)
+
+
+def _is_rml(head: Head) -> bool:
+    return head.suffix == ".rml" or "<PatientStudy" in head.text
+
+
+def _read_rml(path: Path, options: ReadOptions, near: Start) -> Scoring:
+    """Everything counts seconds from the RecordingStart."""
+    root = parse_xml(path)
+    # The date is left out, since exporting without names changes the EDF's and not this one.
+    scoring = Scoring(start=Start(clock_s=parse_clock(_text_of(root, "recordingstart"))))
+    changes = _stage_changes(root, "userstaging")
+    if not changes and (changes := _stage_changes(root, "machinestaging")):
+        scoring.notes.append(f"{path.name}: its stages are the program's own, and no scorer's.")
+    if changes:
+        length_s = parse_number(_text_of(root, "duration")) or 0.0
+        ends_s = [
+            *(change.onset_s for change in changes[1:]),
+            max(length_s, changes[-1].onset_s + EPOCH_S),
+        ]
+        check_duration(max(ends_s[-1], -changes[0].onset_s), path)
+        marks = [
+            Mark(change.onset_s, end_s - change.onset_s, change.text)
+            for change, end_s in zip(changes, ends_s, strict=True)
+            if end_s > change.onset_s
+        ]
+        stages = [parse_stage(mark.text, in_stage_column=True) for mark in marks]
+        scoring.stages = spans_of(marks, stages, path.name, scoring.notes)
+    scoring.events = events_of(_marks(elements_named(root, "event")))
+    return scoring
+
+
+def _text_of(root: Element, name: str) -> str:
+    """Of the first session."""
+    holder = next(iter(elements_named(root, "session")), root)
+    return next((child.text or "" for child in holder if tag_of(child) == name), "")
+
+
+def _stage_changes(root: Element, staging: str) -> list[Mark]:
+    """A staging holds a list for each rule book, of which one is filled in."""
+    for holder in elements_named(root, staging):
+        for rule_book in [*holder, holder]:
+            marks = _marks([child for child in rule_book if tag_of(child) == "stage"])
+            if any(parse_stage(mark.text) not in (None, Stage.UNSCORED) for mark in marks):
+                return sorted(marks, key=lambda mark: mark.onset_s)
+    return []
+
+
+def _marks(elements: list[Element]) -> list[Mark]:
+    marks = []
+    for element in elements:
+        onset_s = parse_number(element.get("Start", ""))
+        duration_s = parse_number(element.get("Duration", "")) or 0.0
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", element.get("Type", ""))
+        if onset_s is not None:
+            marks.append(Mark(onset_s, max(duration_s, 0.0), words))
+    return marks
+
+
+FORMATS = (
+    Format("Alice RML", _is_rml, read_scoring=_read_rml),
+    Format(
+        "Alice EDF",
+        lambda head: bool(SEGMENT_NUMBER.search(head.name)),
+        lambda path, options: [read_edf(path, options)],
+        holds=KINDS,
+        session=lambda head: f"alice:{SEGMENT_NUMBER.sub('', head.path)}",
+    ),
+)

@@ -1,0 +1,112 @@
+"""Fitbit: the account's export, with a file a day in UTC; the Web API; and Fitabase's tables."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats import series
+from somnoflow.formats.format import Format, Head
+from somnoflow.formats.json_file import as_list, as_number, read_json, value_at
+from somnoflow.formats.known_table import KnownTable
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.timeline import from_stamps
+from somnoflow.recording import Recording, Start
+
+_TAKEOUT = KnownTable("timestamp,beats per minute", "timestamp", {"heart-rate": "beats per"})
+# Fitabase gives other measures the same headings, so the values must be a heart's too.
+_FITABASE = KnownTable(r"(id,)?time,value,?$", "time", {"heart-rate": "value"})
+_FITABASE_ROW = re.compile(r"[ap]m\W+(\d+)\W*$", re.IGNORECASE | re.MULTILINE)
+_DAILY_FILE = re.compile(r"heart_rate[-_]\d{4}-\d\d-\d\d\.", re.IGNORECASE)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def _is_export_json(head: Head) -> bool:
+    return bool(re.match(r'\s*\[\s*\{[^\]]*"dateTime"', head.text)) and '"bpm"' in head.text[:500]
+
+
+def _is_api_json(head: Head) -> bool:
+    return head.text.lstrip().startswith("{") and '"activities-heart-intraday"' in head.text
+
+
+def _is_daily_csv(head: Head) -> bool:
+    return _TAKEOUT.recognises(head) and bool(_DAILY_FILE.match(head.name))
+
+
+def _is_fitabase(head: Head) -> bool:
+    if not _FITABASE.recognises(head):
+        return False
+    values = [float(value) for value in _FITABASE_ROW.findall(head.text)]
+    return "heartrate" in head.name.lower() or (
+        bool(values) and 35 <= float(np.median(values)) <= 200
+    )
+
+
+def _session(head: Head) -> str | None:
+    """A night runs over two days' files. Those whose names differ only by the date are joined."""
+    return f"fitbit:{head.folder}/{_DATE.sub('', head.name)}" if _DATE.search(head.name) else None
+
+
+def _read_export_json(path: Path, options: ReadOptions) -> list[Recording]:
+    """Its times are UTC with the month first, and it says neither."""
+    readings = as_list(read_json(path))
+    stamps = Stamps.parse([f"{value_at(reading, 'dateTime')} UTC" for reading in readings])
+    bpm = np.array([as_number(value_at(reading, "value", "bpm")) for reading in readings])
+    timeline = from_stamps(stamps, replace(options, date_order="mdy"), path.name)
+    timeline = replace(timeline, start=Start(unix_s=timeline.start.unix_s))
+    return [series.heart_rate_recording(timeline, bpm, path.name)]
+
+
+def _read_api_json(path: Path, options: ReadOptions) -> list[Recording]:
+    """One day, in local time."""
+    content = read_json(path)
+    days = as_list(value_at(content, "activities-heart"))
+    date = value_at(days[0], "dateTime") if days else ""
+    readings = as_list(value_at(content, "activities-heart-intraday", "dataset"))
+    stamps = Stamps.parse([f"{date} {value_at(reading, 'time')}" for reading in readings])
+    bpm = np.array([as_number(value_at(reading, "value")) for reading in readings])
+    return [series.heart_rate_recording(from_stamps(stamps, options, path.name), bpm, path.name)]
+
+
+def _read_fitabase(path: Path, options: ReadOptions) -> list[Recording]:
+    """It writes the month first, with AM or PM. Without those, a spreadsheet has been at work."""
+    if options.date_order is None and _FITABASE_ROW.search(Head.of_file(path).text):
+        with suppress(RecordingError):
+            return _FITABASE.read(path, options)
+        options = replace(options, date_order="mdy")
+    return _FITABASE.read(path, options)
+
+
+_DAILY = Format(
+    "Fitbit JSON",
+    _is_export_json,
+    _read_export_json,
+    holds=("heart-rate",),
+    session=_session,
+    may_hold_several=True,
+    is_account_export=True,
+    one_person_per_folder=True,
+)
+FORMATS = (
+    _DAILY,
+    replace(_DAILY, name="Fitbit daily CSV", recognises=_is_daily_csv, read_signals=_TAKEOUT.read),
+    replace(
+        _DAILY,
+        name="Fitbit Web API JSON",
+        recognises=_is_api_json,
+        read_signals=_read_api_json,
+        is_account_export=False,
+        one_person_per_folder=False,
+    ),
+    Format(
+        "Fitbit CSV from Fitabase",
+        _is_fitabase,
+        _read_fitabase,
+        holds=("heart-rate",),
+        may_hold_several=True,
+    ),
+)

@@ -1,0 +1,175 @@
+"""Luna's annotations: `.annot`, with a row per interval, and `.eannot`, with a label per epoch."""
+
+import math
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.errors import RecordingError
+from somnoflow.formats import cells
+from somnoflow.formats.event_labels import parse_event
+from somnoflow.formats.format import Format, Head
+from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.scoring import Mark, Scoring, from_marks
+from somnoflow.formats.scoring_columns import Layout
+from somnoflow.formats.stage_labels import parse_stage
+from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.text import read_lines
+from somnoflow.formats.text_scoring import scoring_of_rows
+from somnoflow.formats.thousands import parse_column
+from somnoflow.formats.timeline import from_stamps
+from somnoflow.formats.times import parse_clock
+from somnoflow.hypnogram import EPOCH_S
+from somnoflow.recording import DAY_S, Start
+
+_HEADING = r"class[, ]+(instance[, ]+)?(channel[, ]+)?start[, ]+stop"
+# The columns of the start and the stop, by the number of columns.
+_TIME_COLUMNS = {3: (1, 2), 4: (2, 3), 5: (3, 4), 6: (3, 4)}
+# The epoch's number from 1, then perhaps its length and the step between epochs.
+_EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,9}(?:\.\d+)?))?(?::(\d{1,9}(?:\.\d+)?))?")
+_UNTIL_NEXT = "..."
+# Luna's own letters for lights on, movement and unscored.
+_LETTERS = {"L": "unscored", "M": "movement time", "U": "unscored"}
+
+
+@dataclass(frozen=True)
+class _Row:
+    number: int
+    label: str
+    start: str
+    stop: str
+
+
+def _is_annot(head: Head) -> bool:
+    return head.suffix == ".annot" or head.has_line(_HEADING)
+
+
+def _read_annot(path: Path, options: ReadOptions, near: Start) -> Scoring:
+    rows = _rows(path)
+    starts_s = parse_column([row.start for row in rows], rising=True)
+    stops_s = parse_column([row.stop for row in rows], rising=True)
+    for index, row in enumerate(rows):
+        if epoch_s := _epoch_s(row.start):
+            starts_s[index] = epoch_s[0]
+            stops_s[index] = (_epoch_s(row.stop) or epoch_s)[1]
+        if row.start.startswith("0+"):
+            starts_s[index] = _clock_s(row.start[2:])
+        if row.stop.startswith("0+"):
+            stops_s[index] = _clock_s(row.stop[2:])
+    placed = _place_clock_times(rows, starts_s, stops_s, path, options, near)
+    marks = []
+    for index, row in enumerate(rows):
+        stop_s = stops_s[index]
+        if row.stop.startswith("+"):
+            stop_s += starts_s[index]
+        elif row.stop == _UNTIL_NEXT:
+            stop_s = starts_s[index + 1] if index + 1 < len(rows) else starts_s[index] + EPOCH_S
+        elif row.stop == "." and math.isnan(stop_s):
+            stop_s = starts_s[index]
+        if not stop_s >= starts_s[index]:
+            raise RecordingError(
+                f"{path.name}: line {row.number} has no readable start and stop. "
+                "Correct or delete that line."
+            )
+        check_duration(max(stop_s, -starts_s[index]), path)
+        marks.append(Mark(float(starts_s[index]), float(stop_s - starts_s[index]), row.label))
+    scoring = from_marks(marks, path.name)
+    return replace(
+        scoring,
+        start=placed.start,
+        needs_clock=placed.needs_clock,
+        notes=placed.notes + scoring.notes,
+        last_stage_runs_on=bool(rows)
+        and rows[-1].stop == _UNTIL_NEXT
+        and bool(parse_stage(rows[-1].label)),
+    )
+
+
+def _rows(path: Path) -> list[_Row]:
+    rows = []
+    for number, line in enumerate(read_lines(path, MAX_SMALL_FILE_BYTES), start=1):
+        if not cells.is_content(line):
+            continue
+        found = cells.split(line.strip(), "\t" if "\t" in line.strip() else cells.SPACES)
+        if found[:1] == ["class"]:
+            continue
+        if len(found) not in _TIME_COLUMNS:
+            raise RecordingError(
+                f"{path.name}: line {number} has {len(found)} columns, and Luna's layouts have 3, "
+                "4 or 6. Part them with tabs."
+            )
+        start, stop = _TIME_COLUMNS[len(found)]
+        label = _LETTERS.get(found[0], found[0])
+        # A class such as "SleepStage" leaves the stage to the instance.
+        if (
+            start > 1
+            and not parse_stage(label)
+            and not parse_event(label)
+            and "stage" in label.lower()
+        ):
+            label = _LETTERS.get(found[1], found[1])
+        rows.append(_Row(number, label, found[start], found[stop]))
+    return rows
+
+
+def _epoch_s(text: str) -> tuple[float, float] | None:
+    match = _EPOCH.fullmatch(text)
+    if match is None:
+        return None
+    length_s = float(match[2] or EPOCH_S)
+    start_s = (int(match[1]) - 1) * float(match[3] or length_s)
+    return start_s, start_s + length_s
+
+
+def _clock_s(text: str) -> float:
+    clock_s = parse_clock(text)
+    return math.nan if clock_s is None else clock_s
+
+
+def _place_clock_times(
+    rows: list[_Row],
+    starts_s: FloatArray,
+    stops_s: FloatArray,
+    path: Path,
+    options: ReadOptions,
+    near: Start,
+) -> Scoring:
+    """Fill in the rows that give times of day. Gives an empty scoring with their clock."""
+    by_clock = np.flatnonzero(np.isnan(starts_s))
+    stamps = Stamps.parse([rows[index].start for index in by_clock])
+    day_first = replace(options, date_order=options.date_order or "dmy")
+    timeline = from_stamps(stamps, day_first, path.name, near)
+    if timeline.start.clock_s is None:
+        return Scoring()
+    placed = Scoring(start=timeline.start, needs_clock=True, notes=timeline.notes)
+    starts_s[by_clock] = timeline.times_s
+    if len(by_clock) < len(rows):  # The other rows count from the recording's start.
+        if near.clock_s is None:
+            raise RecordingError(
+                f"{path.name}: mixes times of day with elapsed times, and the recording's start "
+                "time is unknown. Give the recording, with its start time."
+            )
+        starts_s[by_clock] += (timeline.start.clock_s - near.clock_s) % DAY_S
+        placed = Scoring(notes=timeline.notes)
+    for index, start_clock_s in zip(by_clock, stamps.clocks_s, strict=True):
+        if math.isnan(stops_s[index]):
+            length_s = round(_clock_s(rows[index].stop) - start_clock_s, 6) % DAY_S
+            stops_s[index] = starts_s[index] + length_s
+    return placed
+
+
+def _read_eannot(path: Path, options: ReadOptions, near: Start) -> Scoring:
+    numbered = enumerate(read_lines(path, MAX_SMALL_FILE_BYTES), start=1)
+    labels = [(number, line.strip(' "\t')) for number, line in numbered if cells.is_content(line)]
+    rows = [(number, [_LETTERS.get(label, label)]) for number, label in labels]
+    return scoring_of_rows(rows, Layout(0, only_stages=True), path, options, near)
+
+
+FORMATS = (
+    Format("Luna .annot", _is_annot, read_scoring=_read_annot),
+    Format("Luna .eannot", lambda head: head.suffix == ".eannot", read_scoring=_read_eannot),
+)

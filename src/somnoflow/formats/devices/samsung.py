@@ -1,0 +1,96 @@
+"""Samsung Health's export: a table with a row an hour, and each hour's minutes in a JSON file."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.errors import RecordingError
+from somnoflow.formats import series
+from somnoflow.formats.format import Format, Head
+from somnoflow.formats.json_file import as_list, as_number, read_json, value_at
+from somnoflow.formats.number_table import NUMBER, NumberTable
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.stamps import likely_orders
+from somnoflow.formats.table_rows import read_rows
+from somnoflow.formats.text_columns import ColumnMap, map_columns
+from somnoflow.formats.timeline import Timeline, from_unix
+from somnoflow.recording import Column, Recording
+
+_PREFIX = "(com samsung health heart rate )?"
+_HEADING = r"(.*,)?com\.samsung\.health\.heart_rate\.start_time"
+_OLD_TITLE = r"com\.samsung\.health\.heart_rate,"
+_OLD_HEADING = r"(.*,)?start_time"
+
+
+def _is_table(head: Head) -> bool:
+    return head.has_line(_HEADING) or head.has_line(_OLD_TITLE)
+
+
+def _is_minutes(head: Head) -> bool:
+    is_list = bool(re.match(r"\s*\[\s*\{", head.text))
+    return is_list and '"heart_rate_max"' in head.text[:500] and '"start_time"' in head.text[:500]
+
+
+def _session(head: Head) -> str:
+    return "samsung:" + re.sub(r"(^|/)jsons/.*", "", head.folder)
+
+
+def _read_table(path: Path, options: ReadOptions) -> list[Recording]:
+    """Its times are UTC, although a column beside them gives the local zone."""
+    table = NumberTable.under(path, f"{_HEADING}|{_OLD_HEADING}")
+    start = table.headed(_PREFIX + "start time$")
+    rate = table.headed(_PREFIX + "heart rate$")
+    zone = table.headed(_PREFIX + "time offset$")
+    if start is None or rate is None:
+        raise RecordingError(f"{path.name}: lacks its start_time or heart_rate. Export it again.")
+    mapping = map_columns(table, options, ColumnMap(start, {rate: "heart-rate"}))
+    rate = next(iter(mapping.kinds))
+    start = start if mapping.time is None else mapping.time
+    if table.types[start] == NUMBER:
+        rows = read_rows(table, [rate, start])
+        timeline = _from_milliseconds(rows.numbers[start], path)
+    else:
+        rows = read_rows(table, [rate], [start] if zone is None else [start, zone])
+        assert rows.stamps is not None
+        order = likely_orders(rows.stamps, options.date_order, path.name)[0]
+        offsets_s = rows.stamps.utc_offsets_s
+        has_zones = bool(np.isfinite(offsets_s).all())
+        timeline = from_unix(
+            rows.stamps.local_s(order), offsets_s if has_zones else None, path.name
+        )
+    recording = series.heart_rate_recording(timeline, rows.numbers[rate], path.name)
+    uses = {start: "time", zone: "zone", rate: "heart-rate"}
+    recording.columns = [Column(name, uses.get(n)) for n, name in enumerate(table.headings)]
+    return [recording]
+
+
+def _read_minutes(path: Path, options: ReadOptions) -> list[Recording]:
+    minutes = as_list(read_json(path))
+    starts_ms = np.array([as_number(value_at(minute, "start_time")) for minute in minutes])
+    bpm = np.array([as_number(value_at(minute, "heart_rate")) for minute in minutes])
+    return [series.heart_rate_recording(_from_milliseconds(starts_ms, path), bpm, path.name)]
+
+
+def _from_milliseconds(unix_ms: FloatArray, path: Path) -> Timeline:
+    if not np.isfinite(unix_ms).all():
+        raise RecordingError(f"{path.name}: a reading has no start_time. Export it again.")
+    return from_unix(unix_ms / 1000, None, path.name)
+
+
+_TABLE = Format(
+    "Samsung Health CSV",
+    _is_table,
+    _read_table,
+    holds=("heart-rate",),
+    session=_session,
+    may_hold_several=True,
+    is_account_export=True,
+    one_person_per_folder=True,
+)
+FORMATS = (
+    _TABLE,
+    replace(_TABLE, name="Samsung Health JSON", recognises=_is_minutes, read_signals=_read_minutes),
+)

@@ -1,0 +1,94 @@
+"""Withings mats and watches. A row has a start, then a list of durations and a list of values."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray
+from somnoflow.errors import RecordingError
+from somnoflow.formats import cells, series
+from somnoflow.formats.format import Format, Head
+from somnoflow.formats.known_table import refuse_other_sensor
+from somnoflow.formats.limits import MAX_TEXT_BYTES
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.text import line_blocks
+from somnoflow.formats.timeline import from_stamps
+from somnoflow.formats.times import parse_stamp
+from somnoflow.recording import Column, Recording
+
+_HEADING = "start,duration,value"
+_ROW = re.compile(r"([^\[]*)\[([^\]]*)\][^\[]*\[([^\]]*)\]")
+_SEPARATORS = ' ,;\t|"'
+
+
+def _is_any_measure(head: Head) -> bool:
+    return head.has_line(_HEADING) and ("[" in head.text or head.name.startswith("raw_"))
+
+
+def _is_heart_rate(head: Head) -> bool:
+    """Every measure has the same headings. The name tells, or else the size of the values."""
+    if not _is_any_measure(head) or "[" not in head.text:
+        return False
+    if head.name.startswith("raw_"):
+        return bool(re.search(r"_hr( \(\d+\))?\.", head.name))
+    values = [_numbers(row[3]) for row in map(_ROW.match, head.lines) if row]
+    return bool(values) and 35 <= np.median(np.nan_to_num(np.concatenate(values))) <= 120
+
+
+def _numbers(text: str) -> FloatArray:
+    return np.array([cells.parse_number(item) for item in text.split(",")], dtype=float)
+
+
+def _read(path: Path, options: ReadOptions) -> list[Recording]:
+    """The rows are in no order, and some are there twice."""
+    starts = []
+    delays_s = []
+    values = []
+    lines = (line for block in line_blocks(path, MAX_TEXT_BYTES) for line in block)
+    for number, line in enumerate(lines, start=1):
+        if "[" not in line:
+            continue
+        row = _ROW.match(line)
+        if (
+            row is None
+            or row[2].count(",") != row[3].count(",")
+            or not parse_stamp(row[1].strip(_SEPARATORS))
+        ):
+            raise RecordingError(
+                f"{path.name}: line {number} is not a time and two lists of equal length. "
+                "Correct or delete that line."
+            )
+        durations_s = _numbers(row[2])
+        starts.append(row[1].strip(_SEPARATORS))
+        delays_s.append(np.cumsum(durations_s) - durations_s)
+        values.append(_numbers(row[3]))
+    timeline = from_stamps(Stamps.parse(starts), options, path.name)
+    pairs = zip(timeline.times_s, delays_s, strict=True)
+    times_s = np.concatenate([start_s + own_s for start_s, own_s in pairs])
+    times_s, rows = np.unique(times_s, return_index=True)
+    bpm = np.concatenate(values)[rows]
+    recording = series.heart_rate_recording(replace(timeline, times_s=times_s), bpm, path.name)
+    uses = {"start": "time", "duration": "duration", "value": "heart-rate"}
+    recording.columns = [Column(name, use) for name, use in uses.items()]
+    return [recording]
+
+
+def _refuse(path: Path, options: ReadOptions) -> list[Recording]:
+    refuse_other_sensor(path, "from a Withings export", "its raw_bed_hr.csv or raw_hr_hr.csv")
+
+
+FORMATS = (
+    Format(
+        "Withings CSV",
+        _is_heart_rate,
+        _read,
+        holds=("heart-rate",),
+        may_hold_several=True,
+        is_account_export=True,
+        one_person_per_folder=True,
+    ),
+    Format("Withings", _is_any_measure, _refuse),
+)

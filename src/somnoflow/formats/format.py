@@ -1,0 +1,123 @@
+"""What the registry must know of a format: how to recognise it, and how to read it."""
+
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+from somnoflow.formats.limits import MAX_EXPORT_BYTES
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.scoring import Scoring
+from somnoflow.formats.text import GZIP_MARK, decode, text_pieces
+from somnoflow.formats.workbook import WORKBOOK_SUFFIXES, is_workbook
+from somnoflow.recording import Recording, Start
+
+HEAD_BYTES = 32 * 1024
+_TOP_LINES = 12
+
+SignalReader = Callable[[Path, ReadOptions], list[Recording]]
+"""Gives a recording for each person in the file."""
+ScoringReader = Callable[[Path, ReadOptions, Start], Scoring]
+"""Is also given the start of the recording, as far as that is known."""
+
+
+def suffix_of(name: str) -> str:
+    """In lower case, and under any .gz."""
+    return PurePosixPath(name.lower().removesuffix(".gz")).suffix
+
+
+@dataclass(frozen=True)
+class Head:
+    """A file's path, with forward slashes, and its first bytes, unpacked."""
+
+    path: str
+    content: bytes
+
+    @classmethod
+    def of_bytes(cls, path: str, content: bytes) -> "Head":
+        if content.startswith(GZIP_MARK):
+            with suppress(zlib.error):  # Reading the file will say that it is damaged.
+                content = zlib.decompressobj(wbits=31).decompress(content, HEAD_BYTES)
+        return cls(path, content[:HEAD_BYTES])
+
+    @classmethod
+    def of_file(cls, path: Path) -> "Head":
+        if suffix_of(path.name) in WORKBOOK_SUFFIXES and is_workbook(path):
+            with closing(text_pieces(path, MAX_EXPORT_BYTES)) as pieces:
+                return cls.of_bytes(path.name, next(pieces).encode())
+        with path.open("rb") as file:
+            return cls.of_bytes(path.name, file.read(HEAD_BYTES))
+
+    @property
+    def name(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    @property
+    def folder(self) -> str:
+        return self.path.rpartition("/")[0]
+
+    @property
+    def suffix(self) -> str:
+        return suffix_of(self.path)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        """Without a last line that may be cut short."""
+        if len(self.content) < HEAD_BYTES:
+            return decode(self.content).splitlines()
+        whole = self.content.rstrip(bytes(range(128, 256)))  # It may end within a character.
+        lines = decode(whole).splitlines()
+        return lines[:-1] or lines
+
+    @cached_property
+    def text(self) -> str:
+        return "\n".join(self.lines)
+
+    @cached_property
+    def _top(self) -> list[str]:
+        filled = [line for line in self.lines if line.strip(" \t,;")]
+        return [as_csv(line) for line in filled[:_TOP_LINES]]
+
+    def has_line(self, pattern: str) -> bool:
+        """Whether one of the first lines begins so, in the form that `as_csv` gives."""
+        return any(re.match(pattern, line) for line in self._top)
+
+    @property
+    def is_binary(self) -> bool:
+        controls = len(re.findall(r"[\x01-\x08\x0e-\x1f]", self.text))
+        return controls > len(self.text) / 100 or (bool(self.content) and not self.text)
+
+
+def as_csv(line: str) -> str:
+    """In lower case, without quotation marks, and with commas for whatever parts its cells."""
+    cells = re.split(r"[,;\t|]", line[:2000].casefold().replace('"', ""))
+    return ",".join(cell.strip() for cell in cells)
+
+
+@dataclass(frozen=True)
+class Format:
+    """One layout of file. Adding one takes a file in `devices/` and a line in `registry.py`."""
+
+    name: str
+    recognises: Callable[[Head], bool]
+    read_signals: SignalReader | None = None
+    read_scoring: ScoringReader | None = None
+    holds: tuple[str, ...] = ()
+    """The kinds of signal in it. With none, it is no recording unless the user names the file."""
+    session: Callable[[Head], str | None] | None = None
+    """Files for which this gives the same text belong to one recording."""
+    sidecars: Callable[[str, list[str]], list[str]] | None = None
+    """Of the JSON files of a source, those that describe the file with the given path."""
+    may_hold_several: bool = False
+    """It may hold weeks or years, or several people, and is then split."""
+    is_account_export: bool = False
+    """It comes among hundreds of other tables, none of which is a recording."""
+    one_person_per_folder: bool = False
+    """Its name is the same for everyone, so its folder says whose it is."""
+    repeats_edf: bool = False
+    """Beside an EDF file, it holds that file's signals again."""
+    named_by_program: bool = False
+    """A scoring whose name is not its recording's, and which goes with the one in its folder."""

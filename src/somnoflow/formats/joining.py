@@ -1,0 +1,135 @@
+"""One recording from the files of a session, and one night from a recording of many."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats.limits import check_duration, check_signal
+from somnoflow.formats.series import add_heart_rate
+from somnoflow.recording import DAY_S, GAP, Channel, HeartRate, Recording
+
+
+def join(parts: list[Recording], path: Path) -> Recording:
+    """Put the parts on one clock, with gaps between them. `path` is the first one's file."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets_s = offsets_of(parts, path)
+    placed = sorted(zip(offsets_s, parts, strict=True), key=lambda pair: pair[0])
+    earliest = placed[0][1]
+    joined = Recording(
+        duration_s=max(offset_s + part.duration_s for offset_s, part in placed),
+        start=earliest.start,
+        simulated=any(part.simulated for part in parts),
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        listing=list(dict.fromkeys(listed for part in parts for listed in part.listing)),
+        columns=list(dict.fromkeys(column for part in parts for column in part.columns)),
+        scoring_zero_s=earliest.scoring_zero_s,
+        format=parts[0].format,
+    )
+    _join_clocks(joined, placed)
+    _join_heart_rate(joined, placed)
+    _join_beats(joined, list(zip(offsets_s, parts, strict=True)))
+    pieces: dict[str, list[tuple[float, Channel]]] = {}
+    for offset_s, part in placed:
+        joined.stages += [replace(span, onset_s=span.onset_s + offset_s) for span in part.stages]
+        joined.events += [replace(event, onset_s=event.onset_s + offset_s) for event in part.events]
+        for channel in part.channels:
+            pieces.setdefault(channel.label, []).append((offset_s, channel))
+    joined.channels = [join_channel(own, joined.duration_s, path) for own in pieces.values()]
+    return joined
+
+
+def offsets_of(parts: list[Recording], path: Path) -> list[float]:
+    """How long after the earliest part each one begins, by the best clock that all have."""
+    unix_s = [part.start.unix_s for part in parts if part.start.unix_s is not None]
+    local_s = [part.start.local_s for part in parts if part.start.local_s is not None]
+    clocks_s = [part.start.clock_s for part in parts if part.start.clock_s is not None]
+    if len(unix_s) == len(parts):
+        starts_s = unix_s
+    elif len(local_s) == len(parts):
+        starts_s = local_s
+    elif len(clocks_s) == len(parts):
+        starts_s = np.unwrap(clocks_s, period=DAY_S).tolist()
+    elif not unix_s and not clocks_s:
+        starts_s = [-part.scoring_zero_s for part in parts]
+    else:
+        raise RecordingError(
+            f"{path.name}: belongs with files that do not all give their start time, so they "
+            "cannot be joined. Give one of them alone."
+        )
+    earliest_s = min(starts_s)
+    return [start_s - earliest_s for start_s in starts_s]
+
+
+def join_channel(pieces: list[tuple[float, Channel]], duration_s: float, path: Path) -> Channel:
+    """From each piece's start in seconds, and its samples. The finest of their scales is kept."""
+    finest = min((channel for _, channel in pieces), key=lambda channel: abs(channel.scale))
+    check_duration(duration_s, path)
+    check_signal(duration_s, finest.rate_hz, finest.label, path)
+    samples = np.full(round(duration_s * finest.rate_hz), GAP, dtype=np.int32)
+    for start_s, channel in pieces:
+        if channel.rate_hz != finest.rate_hz:
+            raise RecordingError(
+                f"{path.name}: {channel.label!r} changes its rate between segments. "
+                "Split the record."
+            )
+        counts = channel.samples * (channel.scale / finest.scale)
+        counts += (channel.offset - finest.offset) / finest.scale
+        part = samples[round(start_s * finest.rate_hz) :][: len(counts)]
+        part[:] = np.where(channel.samples == channel.missing, GAP, np.rint(counts))[: len(part)]
+    return replace(finest, samples=samples, missing=GAP)
+
+
+def cut(recording: Recording, window_s: tuple[float, float], name: str) -> Recording:
+    """The heart rate within a window, as a recording that begins with its first reading."""
+    readings = recording.heart_rate or HeartRate(np.empty(0), np.empty(0))
+    first, stop = np.searchsorted(readings.times_s, window_s)
+    times_s = readings.times_s[first:stop]
+    first_s = float(times_s[0]) if len(times_s) else 0.0
+    night = Recording(
+        0.0,
+        recording.instant_at(first_s),
+        listing=list(recording.listing),
+        columns=recording.columns,
+        simulated=recording.simulated,
+        format=recording.format,
+    )
+    add_heart_rate(night, times_s - first_s, readings.bpm[first:stop], name)
+    night.clock_changes = [
+        replace(change, at_s=change.at_s - first_s)
+        for change in recording.clock_changes
+        if 0 < change.at_s - first_s < night.duration_s
+    ]
+    return night
+
+
+def _join_clocks(joined: Recording, placed: list[tuple[float, Recording]]) -> None:
+    """The local clock is that of the first part that has one."""
+    for offset_s, part in placed:
+        if part.start.clock_s is not None and joined.start.clock_s is None:
+            joined.start = part.start.later(-offset_s)
+        for change in part.clock_changes:
+            at_s = change.at_s + offset_s
+            if all(abs(at_s - known.at_s) > DAY_S / 2 for known in joined.clock_changes):
+                joined.clock_changes.append(replace(change, at_s=at_s))
+
+
+def _join_heart_rate(joined: Recording, placed: list[tuple[float, Recording]]) -> None:
+    readings = [(offset_s, part.heart_rate) for offset_s, part in placed if part.heart_rate]
+    if readings:
+        times_s = np.concatenate([offset_s + own.times_s for offset_s, own in readings])
+        bpm = np.concatenate([own.bpm for _, own in readings])
+        order = np.argsort(times_s, kind="stable")
+        joined.heart_rate = HeartRate(times_s[order], bpm[order])
+
+
+def _join_beats(joined: Recording, placed: list[tuple[float, Recording]]) -> None:
+    """Two sensors' beats cannot be mixed, so those of the first part that has any are taken."""
+    for offset_s, part in placed:
+        if part.beat_times_s is not None:
+            joined.beat_times_s = part.beat_times_s + offset_s
+            if part.beat_gaps_s is not None:
+                joined.beat_gaps_s = part.beat_gaps_s + offset_s
+            return

@@ -1,0 +1,56 @@
+"""Tables whose headings are known beforehand, as a device's are."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NoReturn
+
+from somnoflow.errors import RecordingError
+from somnoflow.formats.format import Head
+from somnoflow.formats.number_table import NumberTable
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.text_columns import ColumnMap, map_columns
+from somnoflow.formats.text_recording import TableSignals, read_signals, to_recording
+from somnoflow.recording import Recording
+
+
+@dataclass(frozen=True)
+class KnownTable:
+    """Columns are found by patterns for their plain names. The user's `--column` outweighs them."""
+
+    heading: str
+    """A pattern for the line of headings, in the form that `as_csv` gives."""
+    time: str
+    kinds: dict[str, str]
+    """The first is read, unless `--kind` names another."""
+    flag: str | None = None
+    """Marks the intervals that the device distrusts."""
+
+    def recognises(self, head: Head) -> bool:
+        return head.has_line(self.heading)
+
+    def open(self, path: Path, options: ReadOptions) -> tuple[NumberTable, ColumnMap]:
+        table = NumberTable.under(path, self.heading)
+        kind = options.kind if options.kind in self.kinds else next(iter(self.kinds))
+        column = table.headed(self.kinds[kind])
+        if column is None and not options.names_signal_columns:
+            raise RecordingError(f"{path.name}: has no column of {kind}. Choose another kind.")
+        flag = table.headed(self.flag) if self.flag else None
+        known = ColumnMap(table.headed(self.time), {column or 0: kind}, flag=flag)
+        return table, map_columns(table, options, known)
+
+    def signals(self, path: Path, options: ReadOptions) -> list[TableSignals]:
+        return read_signals(*self.open(path, options), options)
+
+    def read(self, path: Path, options: ReadOptions) -> list[Recording]:
+        return [to_recording(signals, options) for signals in self.signals(path, options)]
+
+
+def with_kind(mapping: ColumnMap, column: int, kind: str) -> ColumnMap:
+    return replace(mapping, kinds={column: kind} | mapping.kinds)
+
+
+def refuse_other_sensor(path: Path, what: str, instead: str) -> NoReturn:
+    raise RecordingError(
+        f"{path.name}: is {what}, with no heartbeat or breathing that somnoflow reads. "
+        f"Give {instead}, or the whole folder."
+    )

@@ -1,0 +1,190 @@
+"""The rows of a table as arrays: only the wanted columns, a piece of the file at a time."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from somnoflow.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.errors import RecordingError
+from somnoflow.formats import cells
+from somnoflow.formats.number_table import NumberTable
+from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.text import line_blocks
+
+# Nanoseconds since 1970 are the largest numbers that a device writes.
+_LARGEST_NUMBER = 1e20
+
+
+@dataclass(frozen=True)
+class TableRows:
+    numbers: dict[int, FloatArray]
+    """By column, with NaN for what is missing."""
+    stamps: Stamps | None = None
+    people: IntArray | None = None
+    """Each row's person, numbered from 0 in the order of their first rows."""
+    notes: list[str] = field(default_factory=list)
+
+    def take(self, rows: BoolArray) -> "TableRows":
+        numbers = {column: values[rows] for column, values in self.numbers.items()}
+        stamps = None if self.stamps is None else self.stamps.take(rows)
+        people = None if self.people is None else self.people[rows]
+        return TableRows(numbers, stamps, people, self.notes)
+
+
+def read_rows(
+    table: NumberTable,
+    number_columns: Sequence[int],
+    stamp_columns: Sequence[int] = (),
+    person_column: int | None = None,
+) -> TableRows:
+    """The cells of `stamp_columns`, such as a date and a time of day, make one stamp together."""
+    text_columns = [*stamp_columns] if person_column is None else [*stamp_columns, person_column]
+    numbers: dict[int, list[FloatArray]] = {column: [] for column in number_columns}
+    stamps: list[Stamps] = []
+    people: list[IntArray] = []
+    numbering: dict[str, int] = {}
+    notes: list[str] = []
+    for lines, line_numbers in _blocks(table, bool(stamp_columns), notes):
+        frame = _parse(table, lines, line_numbers, number_columns, text_columns)
+        for column, pieces in numbers.items():
+            pieces.append(_numbers(table, frame[column], column, line_numbers))
+        if stamp_columns:
+            stamps.append(_stamps(table, frame, stamp_columns, line_numbers))
+        if person_column is not None:
+            people.append(_people(frame[person_column], numbering, people))
+    if not stamps and not any(numbers.values()):
+        raise RecordingError(f"{table.path.name}: has no rows of data. Export or copy it again.")
+    whole = {column: np.concatenate(pieces) for column, pieces in numbers.items()}
+    for column, values in whole.items():
+        _check_no_thousands(table, column, values)
+    return TableRows(
+        whole,
+        Stamps.joined(stamps).with_possible_orders() if stamps else None,
+        np.concatenate(people) if people else None,
+        notes,
+    )
+
+
+def _blocks(
+    table: NumberTable, stamped: bool, notes: list[str]
+) -> Iterator[tuple[list[str], IntArray]]:
+    """The lines that hold data, with their numbers."""
+    seen = 0
+    blocks = line_blocks(table.path)
+    block = next(blocks, None)
+    while block is not None:
+        following = next(blocks, None)
+        skip = max(len(table.preamble) - seen, 0)
+        kept = [index for index in range(skip, len(block)) if cells.is_content(block[index])]
+        # The last block is whatever follows the last line end. A logger may have stopped in it.
+        if following is None and kept and stamped and _is_cut_short(table, block[-1]):
+            notes.append(f"{table.path.name}: its last line is cut short, and was left out.")
+        elif kept:
+            yield [block[index] for index in kept], seen + 1 + np.array(kept)
+        seen += len(block)
+        block = following
+
+
+def _is_cut_short(table: NumberTable, line: str) -> bool:
+    narrowest = min(cells.width(row) for row in table.sample[:-1] or table.sample)
+    return cells.width(cells.split(line, table.delimiter)) < narrowest
+
+
+def _parse(
+    table: NumberTable,
+    lines: list[str],
+    line_numbers: IntArray,
+    number_columns: Sequence[int],
+    text_columns: Sequence[int],
+) -> pd.DataFrame:
+    # A first row of our own fixes the width, whatever the file's next row has.
+    spare = len(table.types)
+    text = "\n".join([table.delimiter.join(["0"] * (spare + 1)), *lines])
+    frame = None
+    with suppress(ValueError, OverflowError):
+        frame = pd.read_csv(
+            io.StringIO(text),
+            sep=r"\s+" if table.delimiter == cells.SPACES else table.delimiter,
+            header=None,
+            usecols=sorted({*number_columns, *text_columns, spare}),
+            dtype=dict.fromkeys(text_columns, object),
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+        ).iloc[1:]
+    if frame is None or len(frame) != len(lines):
+        raise RecordingError(
+            f"{table.path.name}: a quotation mark near line {line_numbers[0]} or after is not "
+            "closed. Correct it."
+        )
+    extra = frame[spare].notna().to_numpy()
+    if extra.any() and table.delimiter == ",":
+        raise RecordingError(
+            f"{table.path.name}: line {line_numbers[extra][0]} has more cells than the others. "
+            "If commas are also decimal marks, save it with semicolons or tabs."
+        )
+    return frame
+
+
+def _numbers(table: NumberTable, found: pd.Series, column: int, lines: IntArray) -> FloatArray:
+    if found.dtype.kind not in "fiu":
+        texts = found.astype(str).str.strip(" '\"\t").str.replace(",", ".")
+        parsed = pd.to_numeric(texts, errors="coerce")
+        wrong = parsed.isna() & found.notna() & ~texts.str.lower().isin(cells.MISSING)
+        _refuse(table, wrong.to_numpy(), column, lines, "a number")
+        found = parsed
+    values = found.to_numpy(np.float64)
+    return np.where(np.abs(values) < _LARGEST_NUMBER, values, np.nan)
+
+
+def _stamps(
+    table: NumberTable, frame: pd.DataFrame, columns: Sequence[int], lines: IntArray
+) -> Stamps:
+    parts = [frame[column].fillna("").tolist() for column in columns]
+    texts = parts[0] if len(parts) == 1 else [" ".join(row) for row in zip(*parts, strict=True)]
+    stamps = Stamps.parse(texts)
+    _refuse(table, np.isnan(stamps.clocks_s), columns[-1], lines, "a time")
+    return stamps
+
+
+def _people(found: pd.Series, numbering: dict[str, int], earlier: list[IntArray]) -> IntArray:
+    """A row that names nobody is of the person above it."""
+    person = int(earlier[-1][-1]) if earlier else 0
+    people = []
+    for name in found.fillna("").tolist():
+        if name.strip():
+            person = numbering.setdefault(name.strip().casefold(), len(numbering))
+        people.append(person)
+    return np.array(people, dtype=np.int32)
+
+
+def _check_no_thousands(table: NumberTable, column: int, values: FloatArray) -> None:
+    """Further down than the sample, 1,020 shows as a lone 1.02 among whole numbers under 1000."""
+    fractions = values[values % 1 > 0]
+    whole = values[values % 1 == 0]
+    sample_is_whole = all(cell.isdecimal() for cell in table.sampled(column) if cell)
+    later = (
+        sample_is_whole
+        and len(fractions) > 0
+        and 1 <= fractions.min() < 3
+        and 500 <= whole.max(initial=0) < 1000
+    )
+    if later or cells.may_be_grouped(table.sampled(column)):
+        raise RecordingError(
+            f"{table.path.name}: column {column + 1} has values like 1,024, which may have a "
+            "thousands separator. Save it without one."
+        )
+
+
+def _refuse(
+    table: NumberTable, wrong: BoolArray, column: int, lines: IntArray, expected: str
+) -> None:
+    if wrong.any():
+        raise RecordingError(
+            f"{table.path.name}: line {lines[wrong][0]}, column {column + 1} is not {expected}. "
+            "Correct or delete that line."
+        )

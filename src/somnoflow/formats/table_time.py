@@ -1,0 +1,154 @@
+"""When each row of a table of signals was recorded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.errors import RecordingError
+from somnoflow.formats.number_table import NUMBER, NumberTable
+from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.series import interval_lengths_s
+from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.table_rows import TableRows
+from somnoflow.formats.text_columns import ColumnMap, is_counter
+from somnoflow.formats.text_timing import find_rate_hz
+from somnoflow.formats.timeline import EARLIEST_UNIX_S, Timeline, from_numbers, from_stamps
+from somnoflow.recording import DAY_S
+
+_LONGEST_STEP_BACK_S = 1800.0
+_UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_MOST_DAYS = 1000
+
+
+def timeline_of(
+    table: NumberTable,
+    mapping: ColumnMap,
+    rows: TableRows,
+    clocks: list[int],
+    options: ReadOptions,
+    notes: list[str],
+) -> tuple[ColumnMap, Timeline | None]:
+    """The rows' times, and the map with any time column that was found by its values.
+
+    `clocks` are the unused columns that rise like a clock. None of them is dropped in silence.
+    """
+    name = table.path.name
+    if rows.stamps is not None:
+        days = None if mapping.day is None else rows.numbers[mapping.day]
+        return mapping, _from_stamps(rows.stamps, days, options, name)
+    if mapping.time is not None:
+        values = rows.numbers[mapping.time]
+        if not np.isfinite(values).any():
+            raise RecordingError(f"{name}: column {mapping.time + 1} is empty. Export it again.")
+        return mapping, from_numbers(values, table.names[mapping.time], options, name)
+    if "beat-times" in mapping.kinds.values():
+        return mapping, None
+    for column in clocks:
+        unit = _proven_unit(table, mapping, rows, column, options)
+        if unit is not None:
+            notes.append(f"{name}: column {column + 1} rises like a clock, and was read as time.")
+            timeline = from_numbers(rows.numbers[column], unit, options, name)
+            return replace(mapping, time=column), timeline
+    _name_unused_clocks(table, mapping, rows, clocks, options, notes)
+    return mapping, None
+
+
+def _from_stamps(
+    stamps: Stamps, days: FloatArray | None, options: ReadOptions, name: str
+) -> Timeline:
+    timeline = from_stamps(stamps, options, name)
+    dated = bool(np.isfinite(stamps.days).any())
+    if days is not None and _count_days(days):
+        # The times of day alone have been unwrapped, which is right but for whole days.
+        counted_s = (days - days[0]) * DAY_S + stamps.clocks_s - stamps.clocks_s[0]
+        missed_s = np.round((counted_s - timeline.times_s + timeline.times_s[0]) / DAY_S) * DAY_S
+        if (np.diff(missed_s) >= 0).all():
+            times_s = timeline.times_s + missed_s - timeline.times_s[0]
+            start = replace(timeline.start, clock_s=float(stamps.clocks_s[0]) % DAY_S)
+            timeline = replace(timeline, times_s=times_s, start=start)
+    steps_s = np.diff(timeline.times_s)
+    direction = 1 if np.sum(steps_s > 0) >= np.sum(steps_s < 0) else -1
+    back = np.flatnonzero(direction * steps_s < -_LONGEST_STEP_BACK_S)
+    if len(back) and not dated:
+        # By times of day alone, a pause of over 12 h is a step back, and would overlay two nights.
+        raise RecordingError(
+            f"{name}: its time of day goes back at data row {back[0] + 2}. "
+            "Split it into nights, or write its times like 2024-03-01 23:05:00."
+        )
+    if 0 < len(back) < len(steps_s) / 10 and _overlaps_itself(timeline.times_s, back):
+        note = (
+            f"{name}: its time goes back at data row {back[0] + 2}, over rows that it already has. "
+            "If those are another person's, head the column that says whose 'subject'."
+        )
+        timeline = replace(timeline, notes=[*timeline.notes, note])
+    return timeline
+
+
+def _count_days(days: FloatArray) -> bool:
+    """One of MMASH's files goes from day 1 to day -29. There the times of day must do."""
+    steps = np.diff(days)
+    return bool(((steps >= 0) & (steps < _MOST_DAYS) & (steps % 1 == 0)).all())
+
+
+def _overlaps_itself(times_s: FloatArray, back: IntArray) -> bool:
+    """Whether the runs between steps back share time, as against only being out of order."""
+    runs = np.split(times_s, back + 1)
+    covered_s = sum(np.nanmax(run) - np.nanmin(run) for run in runs if np.isfinite(run).any())
+    return bool(covered_s > np.nanmax(times_s) - np.nanmin(times_s) + _LONGEST_STEP_BACK_S)
+
+
+def _proven_unit(
+    table: NumberTable, mapping: ColumnMap, rows: TableRows, column: int, options: ReadOptions
+) -> str | None:
+    """The unit in which a column is surely time; empty for Unix time, whose size gives it."""
+    if table.types[column] != NUMBER:
+        return None
+    values = rows.numbers[column]
+    values = values[np.isfinite(values)]
+    if len(values) < 2 or (is_counter(table, column) and np.median(np.diff(values)) == 1):
+        return None
+    intervals = [index for index, kind in mapping.kinds.items() if kind == "rr-intervals"]
+    if not intervals:
+        is_unix = values.min() > EARLIEST_UNIX_S and np.ptp(values) < values.min() / 100
+        return "" if is_unix and not options.rate_hz else None
+    if (np.diff(values) == 1).mean() > 0.99:
+        return None  # It may count the beats, however near to 60 a minute they are.
+    name = table.path.name
+    lengths_s = interval_lengths_s(rows.numbers[intervals[0]], options.interval_unit, name)
+    steps = np.diff(rows.numbers[column])
+    for unit, per_second in _UNITS_PER_SECOND.items():
+        unbroken = np.abs(steps / per_second - lengths_s[1:]) < 1.5
+        if unbroken.mean() > 0.5:
+            ratio = steps[unbroken].sum() / per_second / lengths_s[1:][unbroken].sum()
+            if 0.9 < ratio < 1.1:
+                return unit
+    return None
+
+
+def _name_unused_clocks(
+    table: NumberTable,
+    mapping: ColumnMap,
+    rows: TableRows,
+    clocks: list[int],
+    options: ReadOptions,
+    notes: list[str],
+) -> None:
+    has_intervals = "rr-intervals" in mapping.kinds.values()
+    for column in clocks:
+        if table.types[column] == NUMBER:
+            steps = np.diff(rows.numbers[column])
+            remedy = f"If it is the time, say so with --column time={column + 1}."
+            if np.mean(steps < 0) > 0.05:
+                continue  # Only its first rows rise.
+            hides_no_gap = bool(np.isclose(steps, steps[:1]).all())
+        else:
+            remedy = "If it is the time, write it like 2024-03-01 23:05:00."
+            hides_no_gap = False
+        problem = f"{table.path.name}: column {column + 1} rises like a clock"
+        if not has_intervals and find_rate_hz(table, options) is None:
+            raise RecordingError(
+                f"{problem}, but could not be read as one. {remedy} Or give --rate HZ."
+            )
+        if not hides_no_gap:
+            notes.append(f"{problem} and was not used, so any gaps are closed up. {remedy}")
