@@ -34,8 +34,8 @@ def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -
     tables = []
     for path in unused:
         found = beside.get(path)
-        is_document = suffix_of(path) in (*WORKBOOK_SUFFIXES, ".xml")
-        may_hold_stages = is_document or (found and found.is_list_of_codes)
+        is_workbook = suffix_of(path) in WORKBOOK_SUFFIXES
+        may_hold_stages = is_workbook or (found and found.is_list_of_codes)
         if found and found.format and (found.session or not found.is_scoring):
             continue  # One of a device's other files.
         if is_named_as_scoring(path) or (found and found.is_scoring):

@@ -28,7 +28,7 @@ class Surveyed:
     format: Format | None = None
     session: str | None = None
     is_hypnogram: bool = False
-    """Most of its lines name a stage."""
+    """Most of its lines name a stage, or it is an XML scoring."""
     describes_itself: bool = False
     """It is a table whose headings say which signals it holds."""
     may_hold_several: bool = False
@@ -55,7 +55,9 @@ def _survey_file(head: Head, options: ReadOptions) -> Surveyed:
     if known := recognise(head):
         session = known.session(head) if known.session else None
         return Surveyed(known, session, may_hold_several=known.may_hold_several)
-    if not head.content or head.suffix in (".xml", ".json") or head.is_binary:
+    if head.suffix == ".xml":
+        return Surveyed(is_hypnogram=bool(re.search(r"<(PSGAnnotation|CMPStudyConfig)", head.text)))
+    if not head.content or head.suffix == ".json" or head.is_binary:
         return Surveyed()
     read_as = text_recording.survey(head, options)
     if read_as is not None:

@@ -64,6 +64,8 @@ def _first_rows_of_runs(delays_s: FloatArray, lost_s: float) -> list[int]:
     """A run ends where the delay grows for good. Rows that are stamped late catch up again."""
     padded_s = np.r_[delays_s, np.full(_CATCH_UP_ROWS - 1, np.inf)]
     lasting_s = sliding_window_view(padded_s, _CATCH_UP_ROWS).min(axis=1)
+    # The last rows have no time left to catch up, so they are allowed the usual lateness.
+    lasting_s[max(len(delays_s) - _CATCH_UP_ROWS, 1) :] -= np.percentile(delays_s - lasting_s, 95)
     firsts = [0]
     level_s = lasting_s[0]
     for row, delay_s in enumerate(lasting_s.tolist()):

@@ -10,6 +10,7 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.formats.text import read_lines
+from somnoflow.formats.times import parse_clock
 
 SPACES = " "
 NO_DELIMITER = "\x1f"
@@ -95,7 +96,7 @@ def find_delimiter(lines: Sequence[str], one_column: bool = False) -> str:
     for delimiter in "\t;|":
         if mostly([len(split(line, delimiter)) > 1 for line in tail]):
             return delimiter
-    if mostly([_is_spaced(line) for line in tail]):
+    if mostly([_is_spaced(line) and not _is_stamp_then_comma(line) for line in tail]):
         return SPACES
     return "," if mostly([len(split(line, ",")) > 1 for line in tail]) else NO_DELIMITER
 
@@ -108,6 +109,12 @@ def _is_spaced(line: str) -> bool:
     if re.match(r"[ap]\.?m\b", words[1], re.IGNORECASE):
         return False
     return all(parse_number(word) is not None for word in words if "," in word)
+
+
+def _is_stamp_then_comma(line: str) -> bool:
+    """As in '23:55:00 Feb 09 2021,60', where the spaces are all within the time."""
+    first, *others = split(line, ",")
+    return bool(others) and " " not in others[0] and parse_clock(first) is not None
 
 
 def read_rows(path: Path) -> list[Row]:

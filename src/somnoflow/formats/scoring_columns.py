@@ -11,7 +11,7 @@ from somnoflow.formats import cells
 from somnoflow.formats.scoring import NotAScoringError
 from somnoflow.formats.stage_labels import parse_stage
 from somnoflow.formats.text import words_of
-from somnoflow.formats.thousands import parse_column
+from somnoflow.formats.thousands import parse_onsets
 from somnoflow.formats.times import may_be_dates, parse_clock, parse_stamp, unit_s
 from somnoflow.recording import Column
 
@@ -225,8 +225,8 @@ def _are_ends(onsets: list[str], seconds: list[str]) -> bool:
         onsets_s = np.array([parse_clock(text) for text in onsets], dtype=float)
         values = np.array([parse_clock(text) for text in seconds], dtype=float)
     else:
-        onsets_s = parse_column(onsets, rising=True)
-        values = parse_column(seconds, rising=True)
+        onsets_s = parse_onsets(onsets)
+        values = parse_onsets(seconds)
     as_ends = np.abs(values[:-1] - onsets_s[1:]) <= 1
     as_durations = np.abs(values[:-1] - np.diff(onsets_s)) <= 1
     return bool(as_ends.sum() > as_durations.sum())

@@ -25,7 +25,7 @@ from somnoflow.formats.scoring_columns import Layout, column, find_layout
 from somnoflow.formats.stage_labels import SCHEMES, parse_stage
 from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.text import read_lines
-from somnoflow.formats.thousands import parse_column
+from somnoflow.formats.thousands import parse_durations, parse_onsets
 from somnoflow.formats.timeline import Timeline, from_numbers, from_stamps, units_per_second
 from somnoflow.formats.times import parse_clock
 from somnoflow.formats.workbook import is_workbook, sheets_as_text
@@ -191,7 +191,8 @@ def _durations_as_written(
     rows: list[cells.Row], layout: Layout, onset: int, timeline: Timeline
 ) -> FloatArray:
     if layout.duration is not None:
-        return _durations_s(rows, layout.duration, layout.duration_unit_s)
+        until_next = np.diff(timeline.times_s, append=np.nan) / layout.duration_unit_s
+        return _durations_s(rows, layout.duration, layout.duration_unit_s, until_next)
     if layout.end is None:
         return np.zeros(len(rows))
     if _holds_numbers(rows, onset):
@@ -213,12 +214,14 @@ def _durations_as_written(
 
 
 def _numbers(rows: list[cells.Row], index: int, unit_s: float = 1.0) -> FloatArray:
-    return parse_column(column(rows, index), rising=True, unit_s=unit_s)
+    return parse_onsets(column(rows, index), unit_s)
 
 
-def _durations_s(rows: list[cells.Row], index: int, unit_s: float) -> FloatArray:
+def _durations_s(
+    rows: list[cells.Row], index: int, unit_s: float, until_next: FloatArray | None = None
+) -> FloatArray:
     clocks_s = np.array([parse_clock(cell) for cell in column(rows, index)], dtype=float)
-    return np.fmax(parse_column(column(rows, index), rising=False) * unit_s, clocks_s)
+    return np.fmax(parse_durations(column(rows, index), until_next) * unit_s, clocks_s)
 
 
 def _doubts(lines: list[str], rows: list[cells.Row], layout: Layout) -> Iterator[str]:

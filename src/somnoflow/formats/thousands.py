@@ -12,36 +12,63 @@ _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2})([.,' ’])(\d{3}(?:\2\d{3})*)(?:(?!\
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
-def parse_column(texts: Sequence[str], rising: bool, unit_s: float = 1.0) -> FloatArray:
-    """The numbers of a column, with NaN for other cells. The column as a whole decides on 1,020.
+def parse_onsets(texts: Sequence[str], unit_s: float = 1.0) -> FloatArray:
+    """Onsets or ends, in their own unit, with NaN for other cells. They mostly come in order."""
+    as_decimals, as_thousands = _both_readings(texts)
+    by_spelling = _spelling_shows_thousands(texts)
+    if by_spelling is not None:
+        return as_thousands if by_spelling else as_decimals
+    disorder_as_decimals = _disorder(as_decimals, unit_s)
+    disorder_as_thousands = _disorder(as_thousands, unit_s)
+    if disorder_as_decimals == disorder_as_thousands:
+        return as_thousands if _has_needless_zeros(texts) else as_decimals
+    return as_thousands if disorder_as_thousands < disorder_as_decimals else as_decimals
 
-    Args:
-        texts: The cells.
-        rising: Whether they are onsets or ends, which mostly come in order.
-        unit_s: Their unit, in seconds.
-    """
+
+def parse_durations(texts: Sequence[str], until_next: FloatArray | None = None) -> FloatArray:
+    """Durations, with NaN for other cells. `until_next` is from each row's onset to the next's."""
+    as_decimals, as_thousands = _both_readings(texts)
+    by_spelling = _spelling_shows_thousands(texts)
+    if by_spelling is not None:
+        return as_thousands if by_spelling else as_decimals
+    if until_next is not None:
+        fits_as_decimals = np.sum(np.abs(as_decimals - until_next) < 1)
+        fits_as_thousands = np.sum(np.abs(as_thousands - until_next) < 1)
+        if fits_as_decimals != fits_as_thousands:
+            return as_thousands if fits_as_thousands > fits_as_decimals else as_decimals
+    return as_thousands if _has_needless_zeros(texts) else as_decimals
+
+
+def _both_readings(texts: Sequence[str]) -> tuple[FloatArray, FloatArray]:
     as_decimals = np.array([_as_decimal(text) for text in texts], dtype=float)
     as_thousands = np.array([_as_thousands(text) for text in texts], dtype=float)
+    return as_decimals, as_thousands
+
+
+def _clear_cells(texts: Sequence[str]) -> list[str]:
+    numbers = [text for text in texts if _as_decimal(text) is not None]
+    return [text for text in numbers if not _EITHER_WAY.fullmatch(text)]
+
+
+def _spelling_shows_thousands(texts: Sequence[str]) -> bool | None:
+    """What the other cells prove about those like 1,020; None if they prove nothing."""
+    mark = next((text[-4] for text in texts if _EITHER_WAY.fullmatch(text)), None)
+    if mark is None:
+        return False
+    for text in _clear_cells(texts):
+        marks = re.findall("[.,]", text)
+        if marks:  # The last is the decimal mark, unless it is repeated as in 1,020,000.
+            return marks[-1] != mark or marks.count(mark) > 1
+        if re.match(r"[+-]?\d{4}", text):
+            return False
+    return None
+
+
+def _has_needless_zeros(texts: Sequence[str]) -> bool:
+    """A program that writes 30 for 30.0 would write 1.02, and not 1.020."""
     unclear = [text for text in texts if _EITHER_WAY.fullmatch(text)]
-    if not unclear:
-        return as_decimals
-    mark = unclear[0][-4]
-    clear = [
-        text for text in texts if _as_decimal(text) is not None and not _EITHER_WAY.fullmatch(text)
-    ]
-    if any(mark in text and not _GROUPED.fullmatch(text) for text in clear):
-        return as_decimals  # Such as 0,500 or 1020,5.
-    if any(re.match(r"[+-]?\d{4}", text) for text in clear):
-        return as_decimals  # Such as 1020, with no separator.
-    if any("." in text or "," in text for text in clear):
-        is_decimal = any(text.rpartition(mark)[0].strip("+-0123456789") for text in clear)
-        return as_decimals if is_decimal else as_thousands
-    # A program that writes 30 for 30.0 would write 1.02, and not 1.020.
-    if clear and any(text.endswith("0") for text in unclear):
-        return as_thousands
-    if rising and _disorder(as_thousands, unit_s) < _disorder(as_decimals, unit_s):
-        return as_thousands
-    return as_decimals
+    has_whole_numbers = any(_as_decimal(text) for text in _clear_cells(texts))
+    return has_whole_numbers and any(text[-1] == "0" and text[-3:] != "000" for text in unclear)
 
 
 def _disorder(values: FloatArray, unit_s: float) -> int:

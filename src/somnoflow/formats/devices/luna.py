@@ -20,7 +20,6 @@ from somnoflow.formats.stage_labels import parse_stage
 from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.text import read_lines
 from somnoflow.formats.text_scoring import scoring_of_rows
-from somnoflow.formats.thousands import parse_column
 from somnoflow.formats.timeline import from_stamps
 from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_S
@@ -50,8 +49,8 @@ def _is_annot(head: Head) -> bool:
 
 def _read_annot(path: Path, options: ReadOptions, near: Start) -> Scoring:
     rows = _rows(path)
-    starts_s = parse_column([row.start for row in rows], rising=True)
-    stops_s = parse_column([row.stop for row in rows], rising=True)
+    starts_s = np.array([cells.parse_number(row.start) for row in rows], dtype=float)
+    stops_s = np.array([cells.parse_number(row.stop) for row in rows], dtype=float)
     for index, row in enumerate(rows):
         if epoch_s := _epoch_s(row.start):
             starts_s[index] = epoch_s[0]
