@@ -95,6 +95,7 @@ def test_a_skipped_day_stays_a_gap(tmp_path, form):
         ("date,time,bpm", "%d/%m/%Y,%H:%M:%S"),
         ("time,,date,bpm", "%I:%M:%S,%p,%Y-%m-%d"),
         ("day,time,bpm", "%j,%H:%M:%S"),
+        ("date,time,bpm", "44%j,%H:%M:%S"),
     ],
 )
 def test_a_date_or_a_day_in_a_column_of_its_own(tmp_path, heading, form):
@@ -244,9 +245,9 @@ def test_files_in_different_zones_are_lined_up(tmp_path, signal, scoring):
     ("signal", "scoring", "words"),
     [
         (unix, iso, "Unix time"),
-        (utc, iso, "are UTC"),
+        (utc, iso, "is in UTC"),
         (iso, unix_ms, "Unix time"),
-        (iso, utc, "are UTC"),
+        (iso, utc, "is in UTC"),
     ],
 )
 def test_utc_beside_local_time_needs_the_zone(tmp_path, signal, scoring, words):
@@ -267,8 +268,14 @@ def test_a_unix_scoring_beside_an_edf_takes_the_manifests_zone(tmp_path):
     write(tmp_path / "manifest.csv", ["file,timezone", "a.edf,europe/berlin"])
     assert read_one(tmp_path).hypnogram().tolist() == STAGES
     write(tmp_path / "manifest.csv", ["file,timezone", "a.edf,Europe/Berlim"])
-    with pytest.raises(LocationError, match="line 2: unknown time zone.*Europe/Berlin"):
+    with pytest.raises(LocationError, match=r"line 2: unknown time zone.*Europe/Berlin"):
         read_all(tmp_path)
+
+
+def test_a_disguised_date_in_another_season_does_not_shift_a_scoring(tmp_path):
+    night_edf(tmp_path / "a.edf", start=BEDTIME.replace(month=7))
+    stages_csv(tmp_path / "a_stages.csv")
+    assert read_one(tmp_path, timezone="Europe/Berlin").hypnogram().tolist() == STAGES
 
 
 def test_an_unclear_date_in_a_scoring_is_settled_by_its_recording(tmp_path):

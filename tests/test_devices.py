@@ -54,7 +54,8 @@ def test_an_empatica_session_is_one_recording_and_each_file_can_be_named(tmp_pat
 
 def polar_ecg(path, numbers, restart_at=10**9):
     rows = (
-        f"{iso(n / 130)};{599600000000000000 + round(n % restart_at * 1e9 / 130)};{n / 0.13};{n % 900}"
+        f"{iso(n / 130)};{599600000000000000 + round(n % restart_at * 1e9 / 130)};"
+        f"{n / 0.13};{n % 900}"
         for n in numbers
     )
     return write(path, ["Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]", *rows])
@@ -139,6 +140,19 @@ def test_polar_flow_counts_from_the_start_in_its_summary(tmp_path):
         assert_heart_rate(recording, range(1200))
         assert (recording.start.date, recording.start.clock_s) == (BEDTIME.date(), BEDTIME_S)
     assert "Zyxwv" not in json.dumps(inspect(path))
+
+
+def test_polar_flows_intervals_while_offline_are_gaps(tmp_path):
+    rows = (f"{length},{str(row == 9).lower()}" for row, length in enumerate(LENGTHS_MS))
+    recording = read_one(write(tmp_path / "session_RR.CSV", ["duration,offline", *rows]))
+    np.testing.assert_allclose(valid_lengths_s(recording), np.delete(LENGTHS_MS, 9) / 1000)
+    assert recording.beat_times_s[-1] == pytest.approx(ENDS_S[-1])
+
+
+def test_packets_that_overlap_a_little_do_not_stop_an_ecg(tmp_path):
+    rows = (f"{n / 130 - 0.012 * (n % 73 == 0 < n):.4f},{n % 9}" for n in range(2600))
+    (channel,) = read_one(write(tmp_path / "a.csv", ["time,ecg", *rows])).channels
+    assert (channel.rate_hz, len(channel.samples)) == (130, 2600)
 
 
 def hrm(path, interval, rows):
@@ -371,5 +385,5 @@ def test_mmash_keeps_every_interval_and_makes_up_none(data):
 
 
 def test_a_kind_that_a_device_does_not_hold_is_named(tmp_path):
-    with pytest.raises(RecordingError, match="holds heart-rate, and not ecg. Leave --kind out"):
+    with pytest.raises(RecordingError, match=r"holds heart-rate, and not ecg. Leave --kind out"):
         read_one(files.empatica_hr(tmp_path / "HR.csv", 60), kind="ecg")

@@ -93,7 +93,7 @@ def test_years_in_apples_archive_give_the_nights_that_can_be_staged(tmp_path):
 
 def test_years_of_sparse_readings_get_one_message(tmp_path):
     path = files.apple_export(tmp_path / "export.xml", nights_s([0, 30, 400], step_s=300))
-    with pytest.raises(RecordingError, match="in its 3 days.*one value in 300 s.*too sparse"):
+    with pytest.raises(RecordingError, match=r"in its 3 days.*one value in 300 s.*too sparse"):
         read_all(path)
 
 
@@ -227,10 +227,18 @@ def test_tables_that_say_what_they_hold_are_recordings_unless_they_lie_among_edf
 def test_an_unknown_format_is_called_that(tmp_path, name, content, options):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(
-        RecordingError, match="unknown format. Somnoflow reads EDF.*Polar"
+        RecordingError, match=r"unknown format. Somnoflow reads EDF.*Polar"
     ) as caught:
         read_one(tmp_path / name, **options)
     assert "--kind" not in str(caught.value)
+
+
+def test_the_other_files_of_an_export_are_no_recordings_even_with_a_kind(tmp_path):
+    files.fitbit_json(tmp_path / "heart_rate-2021-02-09.json", range(0, 300, 5))
+    write(tmp_path / "weight.csv", ["Date,kg", f"{iso(0)},70"])
+    found = find_recordings(str(tmp_path), options=ReadOptions(kind="heart-rate"))
+    assert len(found.entries) == 1
+    assert "passed over: weight.csv" in found.notes[0]
 
 
 def test_no_message_asks_for_the_kind_that_was_given(tmp_path):

@@ -111,7 +111,7 @@ def write_samples(folder):
     minute = range(0, 200, 5)
     annotations = edf.annotations([0, 1, 5], [(0, 30, "Sleep stage W"), (1, 9, "Hypopnea")])
     ecg = [edf.signal("ECG", edf.ramp(3, 8)), annotations]
-    nsrr = "<ScoredEvent><EventConcept>Hypopnea</EventConcept><Start>5</Start><Duration>9</Duration></ScoredEvent>"
+    nsrr = "<ScoredEvent><Name>Hypopnea</Name><Start>5</Start><Duration>9</Duration></ScoredEvent>"
     tables = {
         "rr.csv": [
             "time;RR (ms)",

@@ -205,7 +205,8 @@ def test_events_in_a_second_annotation_channel(tmp_path):
         ("effort", "TORACE, ADDOME, Brust, Bauch, Tórax, Torax, RIP Thora, RIP Abdom, Effort THO"),
         (
             "airflow",
-            "Flusso, Fluss, Atemfluss, Flujo, Débit, Debit, Flow Patient, Nasal Pressure, Cánula, Thermistance, Termistor",
+            "Flusso, Fluss, Atemfluss, Flujo, Débit, Debit, Flow Patient, Nasal Pressure, "
+            "Cánula, Thermistance, Termistor",
         ),
         ("respiration", "Atmung, Respirazione, Respiración"),
         (

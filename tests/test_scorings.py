@@ -167,7 +167,7 @@ def test_integers_follow_the_named_scheme_and_an_unknown_code_is_counted(scored,
     [
         ("W\nW\n\nR\nR\nR\nR\nR\n", "1 blank lines among its stages"),
         ("Start time: 23:59:30\n" + "W\n" * 8, "time above its stages was not used"),
-        ("time,stage\n2020-03-02T23:59:00Z,W\n2020-03-03T00:02:30Z,R\n", "its times are UTC"),
+        ("time,stage\n2020-03-02T23:59:00Z,W\n2020-03-03T00:02:30Z,R\n", "both were taken as UTC"),
     ],
 )
 def test_what_may_have_shifted_the_stages_is_noted(scored, text, words):

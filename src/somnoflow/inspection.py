@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from somnoflow.arrays import FloatArray
-from somnoflow.datasets.catalogue import find_in
+from somnoflow.datasets.catalogue import Found, find_in
 from somnoflow.datasets.pairing import is_named_as_scoring
 from somnoflow.datasets.source import Source
 from somnoflow.datasets.survey import survey
@@ -24,6 +24,7 @@ from somnoflow.recording import BREATHING_ROLES, DAY_S, Channel, Recording, Role
 from somnoflow.signals.cleaning import LONGEST_BEAT_S
 from somnoflow.signals.respiration import holds_rate
 
+_TABLE_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
 # Watches space their readings unevenly, by up to 15 s.
 _SHORTEST_READING_GAP_S = 20.0
 _STEPS_IN_A_GAP = 2.5
@@ -83,47 +84,43 @@ def inspect_file(url: str, options: ReadOptions) -> dict[str, Any]:
 def _read(source: Source, options: ReadOptions) -> _Inspected:
     name = source.only
     if name is None or name not in source.fingerprints:
-        return _first_recording(source, options)
+        return _first_of(find_in(source, "folder", options), options)
     suffix = suffix_of(name)
-    found = survey(source, [name], options)[name]
-    if found.format and found.format.read_signals:
-        return _first_recording(source, options)
-    if found.is_scoring or suffix == ".xml":
-        return _scoring_alone(source, name, options)
-    if is_named_as_scoring(name):
-        if suffix not in EDF_SUFFIXES:
+    surveyed = survey(source, [name], options)[name]
+    is_device_file = surveyed.format is not None and surveyed.format.read_signals is not None
+    is_scoring = surveyed.is_scoring or is_named_as_scoring(name) or suffix == ".xml"
+    if is_scoring and not is_device_file:
+        if suffix not in EDF_SUFFIXES or surveyed.format:
             return _scoring_alone(source, name, options)
         with source.local(name) as path:
             return _Inspected([name], read_recording({MAIN: path}, options))
-    if suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
-        return _table(source, name, options)
-    return _first_recording(source, options)
-
-
-def _first_recording(source: Source, options: ReadOptions) -> _Inspected:
     found = find_in(source, "folder", options)
+    if is_device_file or surveyed.describes_itself or suffix not in _TABLE_SUFFIXES:
+        return _first_of(found, options)
+    return _plain_table(found, name, options)
+
+
+def _first_of(found: Found, options: ReadOptions) -> _Inspected:
     entry = next((entry for entry in found.entries if not entry.problem), found.entries[0])
     names = [entry.name, *(other.name for other in found.entries if other is not entry)]
     return _Inspected(list(entry.files.values()), found.read(entry, options), found.notes, names)
 
 
-def _table(source: Source, name: str, options: ReadOptions) -> _Inspected:
+def _plain_table(found: Found, name: str, options: ReadOptions) -> _Inspected:
     """A table with a plain name may be signals or a scoring."""
-    found = find_in(source, "folder", options)
-    if found.entries[0].files.get(MAIN) != name:
-        return _scoring_alone(source, name, options)
+    files = found.entries[0].files
+    if files.get(MAIN) != name:
+        return _scoring_alone(found.source, name, options)
     try:
-        return _first_recording(source, options)
+        return _first_of(found, options)
     except RecordingError as as_signals:
-        if options.kind or not str(as_signals).startswith(f"{name}: "):
+        if options.kind or len(files) > 1:
             raise
         try:
-            return _scoring_alone(source, name, options)
+            return _scoring_alone(found.source, name, options)
         except NotAScoringError:
             raise as_signals from None
         except RecordingError as as_scoring:
-            if str(as_scoring) == str(as_signals):
-                raise
             raise RecordingError(f"{as_signals} Or, as a scoring: {as_scoring}") from None
 
 

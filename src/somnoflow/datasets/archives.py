@@ -2,19 +2,18 @@
 
 import shutil
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats.limits import MAX_EXPORT_BYTES, MAX_TEXT_BYTES, check_size
+from somnoflow.formats.workbook import ZIP_DAMAGE
 from somnoflow.locations import Location
 
 _MOST_MEMBERS = 200_000
 # Apple's export packs about twenty to one. A file made to exhaust a disk packs a thousand to one.
 _HIGHEST_RATIO = 100
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, ValueError)
 
 
 class Archive:
@@ -38,7 +37,7 @@ class Archive:
         try:
             with self._opened.open(self.members[member]) as file:
                 return file.read(size)
-        except _DAMAGE:
+        except ZIP_DAMAGE:
             return b""
 
     def extract(self, member: str, target: Path) -> None:
@@ -59,7 +58,7 @@ def open_archive(location: Location, path: str) -> Iterator[Archive]:
         try:
             with zipfile.ZipFile(file) as opened:
                 yield Archive(opened, path)
-        except _DAMAGE:
+        except ZIP_DAMAGE:
             raise RecordingError(
                 f"{path}: is damaged, or is no zip archive that can be read. Unpack it first, or "
                 "copy it again."

@@ -17,7 +17,7 @@ from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import EDF_SUFFIXES, TEXT_SUFFIXES
 from somnoflow.formats.registry import FORMATS
 
-_NOT_RECORDINGS = re.compile(
+NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
 )
 _ARCHIVE = re.compile(r"\.zip/", re.IGNORECASE)
@@ -112,8 +112,8 @@ def _tables(
         if suffix_of(path) in TEXT_SUFFIXES
         and found.format is None
         and (is_told or (found.describes_itself and not laboratory))
-        and not (found.is_scoring or is_named_as_scoring(path) or _NOT_RECORDINGS.search(path))
-        and not path.startswith(accounts)
+        and not (found.is_scoring or is_named_as_scoring(path) or NOT_RECORDINGS.search(path))
+        and (not path.startswith(accounts) or (is_told and found.describes_itself))
     ]
 
 

@@ -3,6 +3,7 @@
 import posixpath
 import re
 
+from somnoflow.datasets.folder import NOT_RECORDINGS
 from somnoflow.datasets.layout import Entry
 from somnoflow.datasets.names import folded
 from somnoflow.datasets.pairing import has_scoring_word, is_named_as_scoring
@@ -11,6 +12,7 @@ from somnoflow.datasets.survey import survey
 from somnoflow.formats.assembly import MAIN
 from somnoflow.formats.format import suffix_of
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.readers import TEXT_SUFFIXES
 from somnoflow.formats.workbook import WORKBOOK_SUFFIXES
 
 _MOST_NAMED = 10
@@ -21,6 +23,8 @@ _UNREAD_DATA = (".json", ".mat", ".npy", ".npz", ".h5", ".ods", ".parquet", ".da
 
 def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -> list[str]:
     """`entries` are all that the source has, even if the user named one of them."""
+    if source.only:  # A hypnogram without a recording would otherwise be listed as a failure.
+        entries = [entry for entry in entries if MAIN in entry.files]
     used = {path for entry in entries for path in entry.files.values()}
     mains = [entry.files[MAIN] for entry in entries if MAIN in entry.files]
     stems: dict[str, list[str]] = {}
@@ -64,6 +68,15 @@ def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -
         notes.append(
             f"{len(tables)} tables of signals lie among other recordings, and were passed over: "
             f"{_listed(tables)}. Give --kind or a manifest to read them too."
+        )
+    texts = [
+        path for path in beside if suffix_of(path) in TEXT_SUFFIXES and not beside[path].format
+    ]
+    others = [path for path in texts if path not in unpaired and not NOT_RECORDINGS.search(path)]
+    if others and options.kind and not source.only:
+        notes.append(
+            f"{len(others)} text files lie in a device's export, and were passed over: "
+            f"{_listed(others)}. Move any that are recordings to another folder."
         )
     return notes
 

@@ -47,11 +47,11 @@ def survey(source: Source, paths: Iterable[str], options: ReadOptions) -> dict[s
     found = {}
     for first in range(0, len(opened), _BATCH):
         for path, content in source.heads(opened[first : first + _BATCH], HEAD_BYTES).items():
-            found[path] = _survey_file(Head.of_bytes(path, content), options)
+            found[path] = _survey_file(Head.of_bytes(path, content), options, path == source.only)
     return {path: found.get(path) or _survey_file(Head(path, b""), options) for path in paths}
 
 
-def _survey_file(head: Head, options: ReadOptions) -> Surveyed:
+def _survey_file(head: Head, options: ReadOptions, is_named: bool = False) -> Surveyed:
     if known := recognise(head):
         session = known.session(head) if known.session else None
         return Surveyed(known, session, may_hold_several=known.may_hold_several)
@@ -64,7 +64,8 @@ def _survey_file(head: Head, options: ReadOptions) -> Surveyed:
         table, mapping = read_as
         is_headed = any(kind_of(table.headings[column]) for column in mapping.kinds)
         # A table of signals may have the stages in a column beside them.
-        if is_headed or options.names_signal_columns or not looks_like_hypnogram(head.lines):
+        is_told = options.names_signal_columns or (is_named and options.kind)
+        if is_headed or is_told or not looks_like_hypnogram(head.lines):
             return Surveyed(
                 describes_itself=is_headed and _is_timed(table, mapping, options),
                 may_hold_several=_may_span_weeks(table, mapping) or mapping.person is not None,

@@ -55,7 +55,10 @@ def _shift_s(
     scoring: Scoring, recording: Recording, name: str, options: ReadOptions, notes: list[str]
 ) -> float:
     """How long after the signals a scoring begins, by their clocks."""
-    scored = in_zone(scoring.start, options.timezone)
+    scored = scoring.start
+    # Two local clocks are compared as they stand, since either date may have been disguised.
+    if scored.utc_clock_s is not None:
+        scored = in_zone(scored, options.timezone)
     recorded = recording.start
     if scored.clock_s is None and scored.unix_s is None:
         return recording.scoring_zero_s
@@ -99,25 +102,25 @@ def _check_zones(
     if scored.utc_clock_s is not None:
         zoned = scored
         local = recorded
-        whose = "its"
-        other = "the recording's"
+        zoned_file = "the scoring"
+        local_file = "the recording"
     elif recorded.utc_clock_s is not None:
         zoned = recorded
         local = scored
-        whose = "the recording's"
-        other = "its own"
+        zoned_file = "the recording"
+        local_file = "the scoring"
     else:
         return
     if options.timezone and zoned.unix_s is not None:
         return
     if zoned.utc_offset_s:
         notes.append(
-            f"{name}: {whose} times are in the time zone {describe_offset(zoned.utc_offset_s)}. "
-            f"{other.capitalize()} name no zone, and were taken to be in that one too."
+            f"{name}: {zoned_file} is in the time zone {describe_offset(zoned.utc_offset_s)}, and "
+            f"{local_file} names none. Both were taken to be in that one."
         )
         return
     kind = "Unix time, which is UTC" if zoned.clock_s is None else "UTC"
-    problem = f"{name}: {whose} times are {kind}, and {other} name no time zone"
+    problem = f"{name}: {zoned_file} is in {kind}, and {local_file} names no time zone"
     apart_s = ((zoned.utc_clock_s or 0.0) - (local.clock_s or 0.0) + DAY_S / 2) % DAY_S - DAY_S / 2
     if abs(apart_s) <= _SAME_CLOCK_S:
         notes.append(f"{problem}. The two begin together, so both were taken as UTC.")

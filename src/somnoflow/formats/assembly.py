@@ -14,7 +14,7 @@ from somnoflow.formats.alignment import attach
 from somnoflow.formats.beat_files import add_beats
 from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.formats.options import ReadOptions
-from somnoflow.formats.readers import read_scoring, read_signals
+from somnoflow.formats.readers import WrongKindError, read_scoring, read_signals
 from somnoflow.formats.scoring import NotAScoringError, Scoring
 from somnoflow.formats.sparseness import sparseness_note
 from somnoflow.formats.text_recording import only_person
@@ -75,6 +75,7 @@ def read_session_files(
             errors.append(error)
     if not recordings:
         raise errors[0]
+    errors = [error for error in errors if not isinstance(error, WrongKindError)]
     notes = [f"{len(errors)} of its files were left out, such as {errors[0]}"] if errors else []
     return recordings, notes
 
@@ -108,8 +109,6 @@ def complete(
         )
     elif not recording.listing:  # An EDF+ file of annotations alone.
         return recording
-    if note := sparseness_note(recording):
-        recording.notes.append(f"{main.name}: {note}")
     # A scoring in a file of its own is usually the later, corrected one.
     inside = Scoring(recording.stages, recording.events)
     recording.stages = []
@@ -120,6 +119,13 @@ def complete(
                 _add_scoring(recording, path, options, is_certain=part.startswith(SCORING))
     with _noting_failure(recording, main, needs_scoring):
         attach(recording, inside, main.name, options)
+    if note := sparseness_note(recording):
+        recording.notes.append(f"{main.name}: {note}")
+    if recording.start.utc_offset_s == 0 and not options.timezone:
+        recording.notes.append(
+            f"{main.name}: its times of day are UTC. If it was recorded in another time zone, "
+            "give that with --timezone."
+        )
     recording.channels = [_in_millivolts(channel) for channel in recording.channels]
     if Role.ECG not in options.channels:
         _add_lead_between_electrodes(recording)

@@ -51,12 +51,14 @@ def undo_clock_changes(local_s: FloatArray, zone_name: str | None, dated: bool) 
             _undo_forward(local_s, transition, slack_s, zone_applies, repair)
         else:
             _undo_back(local_s, transition, slack_s, zone_applies, repair)
+    # In a list of events, an hour without any is nothing odd.
+    is_regular = np.mean(np.abs(steps_s) <= slack_s) > 0.95
     for jump in jumps:
         if _near_any(jump, repair.undone):
             continue
         if jump.shift_s < 0:
             _undo_back(local_s, jump, slack_s, False, repair)
-        elif not dated:
+        elif not dated and is_regular:
             repair.notes.append(
                 f"its times skip the hour from {_clock(jump)}. If that is a daylight-saving clock "
                 "change and no gap, write the dates too."

@@ -2,12 +2,13 @@
 
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from somnoflow.formats.cells import plain
 from somnoflow.formats.limits import MAX_EXPORT_BYTES
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.scoring import Scoring
@@ -77,13 +78,13 @@ class Head:
         return "\n".join(self.lines)
 
     @cached_property
-    def _top(self) -> list[str]:
+    def _top_names(self) -> list[list[str]]:
         filled = [line for line in self.lines if line.strip(" \t,;")]
-        return [as_csv(line) for line in filled[:_TOP_LINES]]
+        return [names_in(line) for line in filled[:_TOP_LINES]]
 
-    def has_line(self, pattern: str) -> bool:
-        """Whether one of the first lines begins so, in the form that `as_csv` gives."""
-        return any(re.match(pattern, line) for line in self._top)
+    def has_headings(self, *patterns: str) -> bool:
+        """Whether one of the first lines has a cell for each pattern, in any order."""
+        return any(has_all(names, patterns) for names in self._top_names)
 
     @property
     def is_binary(self) -> bool:
@@ -91,10 +92,13 @@ class Head:
         return controls > len(self.text) / 100 or (bool(self.content) and not self.text)
 
 
-def as_csv(line: str) -> str:
-    """In lower case, without quotation marks, and with commas for whatever parts its cells."""
-    cells = re.split(r"[,;\t|]", line[:2000].casefold().replace('"', ""))
-    return ",".join(cell.strip() for cell in cells)
+def names_in(line: str) -> list[str]:
+    """The cells in the form that `cells.plain` gives, whatever parts them."""
+    return [plain(cell) for cell in re.split(r"[,;\t|]", line[:4000])]
+
+
+def has_all(names: Sequence[str], patterns: Sequence[str]) -> bool:
+    return all(any(re.fullmatch(pattern, name) for name in names) for pattern in patterns)
 
 
 @dataclass(frozen=True)

@@ -17,25 +17,26 @@ from somnoflow.recording import Recording
 class KnownTable:
     """Columns are found by patterns for their plain names. The user's `--column` outweighs them."""
 
-    heading: str
-    """A pattern for the line of headings, in the form that `as_csv` gives."""
-    time: str
+    headings: tuple[str, ...]
+    """Those that it is known by. The first is that of the time, if it `has_times`."""
     kinds: dict[str, str]
     """The first is read, unless `--kind` names another."""
     flag: str | None = None
     """Marks the intervals that the device distrusts."""
+    has_times: bool = True
 
     def recognises(self, head: Head) -> bool:
-        return head.has_line(self.heading)
+        return head.has_headings(*self.headings)
 
     def open(self, path: Path, options: ReadOptions) -> tuple[NumberTable, ColumnMap]:
-        table = NumberTable.under(path, self.heading)
+        table = NumberTable.under(path, self.headings)
         kind = options.kind if options.kind in self.kinds else next(iter(self.kinds))
         column = table.headed(self.kinds[kind])
         if column is None and not options.names_signal_columns:
             raise RecordingError(f"{path.name}: has no column of {kind}. Choose another kind.")
         flag = table.headed(self.flag) if self.flag else None
-        known = ColumnMap(table.headed(self.time), {column or 0: kind}, flag=flag)
+        time = table.headed(f"({self.headings[0]})$") if self.has_times else None
+        known = ColumnMap(time, {column or 0: kind}, flag=flag)
         return table, map_columns(table, options, known)
 
     def signals(self, path: Path, options: ReadOptions) -> list[TableSignals]:

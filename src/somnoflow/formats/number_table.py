@@ -9,7 +9,7 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
-from somnoflow.formats.format import as_csv
+from somnoflow.formats.format import has_all, names_in
 from somnoflow.formats.limits import check_channel_count
 from somnoflow.formats.text import line_blocks
 from somnoflow.formats.times import is_date, parse_clock
@@ -72,18 +72,21 @@ class NumberTable:
         return cls(path, delimiter, types, headings, preamble, rows[first:])
 
     @classmethod
-    def under(cls, path: Path, heading: str) -> "NumberTable":
-        """The table below the line that matches `heading`, in the form that `as_csv` gives."""
+    def under(cls, path: Path, patterns: Sequence[str]) -> "NumberTable":
+        """The table below the first line that has a heading for each pattern."""
         lines = _first_lines(path)
-        at = next((n for n, line in enumerate(lines) if re.match(heading, as_csv(line))), None)
+        at = next((n for n, line in enumerate(lines) if has_all(names_in(line), patterns)), None)
         content = [] if at is None else _sample_of_content(lines, at + 1)
+        if content and not re.search(r"\d", lines[content[0]]):  # A row of units.
+            content = content[1:]
         if at is None or not content:
             raise RecordingError(f"{path.name}: has no rows of data. Export or copy it again.")
         delimiter = next((mark for mark in "\t;|" if mark in lines[at]), ",")
         headings = cells.split(lines[at], delimiter)
-        headings = headings[: cells.width(headings)]
+        rows = [cells.split(lines[index], delimiter) for index in content]
+        headings = headings[: max(map(cells.width, [headings, *rows]))]
         check_channel_count(len(headings), path)
-        rows = _padded([cells.split(lines[index], delimiter) for index in content], len(headings))
+        rows = _padded(rows, len(headings))
         return cls(path, delimiter, _types_of(rows), headings, lines[: content[0]], rows)
 
     @property

@@ -17,13 +17,18 @@ from somnoflow.formats.text import GZIP_MARK
 from somnoflow.formats.text_recording import read_table
 from somnoflow.formats.text_scoring import read_text_scoring
 from somnoflow.formats.wfdb_segments import read_wfdb
-from somnoflow.formats.workbook import WORKBOOK_SUFFIXES
+from somnoflow.formats.workbook import WORKBOOK_MARKS, WORKBOOK_SUFFIXES
 from somnoflow.formats.xml_scoring import read_xml_scoring
 from somnoflow.recording import Recording, Start
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_MARKUP = re.compile(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*\{)')
 _WFDB_SCORINGS = {".st": wfdb_annotations.read_stages, ".apn": wfdb_annotations.read_apnea_minutes}
+
+
+class WrongKindError(RecordingError):
+    """A device's file does not hold the kind of signal that was asked for."""
 
 
 def read_signals(path: Path, options: ReadOptions) -> list[Recording]:
@@ -43,9 +48,7 @@ def read_signals(path: Path, options: ReadOptions) -> list[Recording]:
         raise RecordingError(
             f"{path.name}: is a scoring ({known.name}), and holds no signals. Give the recording."
         )
-    if head.suffix not in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES) and not _may_be_table(head):
-        raise RecordingError(unknown_format(path.name))
-    if re.match(r"\s*(<[?!a-zA-Z]|\{\s*\"|\[\s*\{)", head.text) or _is_binary_text_file(head):
+    if not _may_be_table(head):
         raise RecordingError(unknown_format(path.name))
     return _named(read_table(path, options), "text table")
 
@@ -55,12 +58,9 @@ def read_scoring(
 ) -> Scoring:
     """`near` is the start of its recording, and `frame_rate_hz` that of a WFDB record."""
     scoring = _read_any_scoring(path, options, near or Start(), frame_rate_hz)
-    check_duration(
-        max((abs(event.onset_s) + event.duration_s for event in scoring.events), default=0), path
-    )
-    check_duration(
-        max((abs(span.onset_s) + span.duration_s for span in scoring.stages), default=0), path
-    )
+    ends_s = [abs(event.onset_s) + event.duration_s for event in scoring.events]
+    ends_s += [abs(span.onset_s) + span.duration_s for span in scoring.stages]
+    check_duration(max(ends_s, default=0), path)
     # A list of events may rightly be empty. A hypnogram may not.
     if not (scoring.has_stages or scoring.events or re.search(r"(?i)events?|evt|eve\.", path.name)):
         raise NotAScoringError(
@@ -101,7 +101,7 @@ def _check_kind(known: Format, head: Head, options: ReadOptions) -> None:
     if _is_edf(head) or not known.holds or options.names_signal_columns:
         return
     if options.kind not in (None, *known.holds):
-        raise RecordingError(
+        raise WrongKindError(
             f"{head.name}: is {known.name}, which holds {' and '.join(known.holds)}, and not "
             f"{options.kind}. Leave --kind out."
         )
@@ -120,13 +120,13 @@ def _edf_name(head: Head) -> str:
 
 
 def _may_be_table(head: Head) -> bool:
-    """Whether most of its later lines have a digit near their start, as rows of numbers do."""
+    """A file with a table's suffix need only be text. Any other must have rows of numbers."""
+    if _MARKUP.match(head.text):
+        return False
+    if head.suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
+        # A workbook, or damaged compression, gets a message of its own.
+        return not head.is_binary or head.content.startswith((*WORKBOOK_MARKS, GZIP_MARK))
     lines = [line for line in head.lines if line.strip()]
     later = lines[len(lines) // 2 :]
-    rows = sum(bool(re.match(r"[^<{]{0,40}\d", line)) for line in later)
-    return not head.is_binary and rows > len(later) / 2
-
-
-def _is_binary_text_file(head: Head) -> bool:
-    """A workbook or a damaged archive under a text file's name gets a message of its own."""
-    return head.is_binary and not head.content.startswith((b"PK", b"\xd0\xcf", GZIP_MARK))
+    n_rows = sum(bool(re.match(r"[^<{]{0,40}\d", line)) for line in later)
+    return not head.is_binary and n_rows > len(later) / 2

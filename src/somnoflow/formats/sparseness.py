@@ -3,7 +3,7 @@
 import numpy as np
 
 from somnoflow.arrays import FloatArray
-from somnoflow.recording import Recording
+from somnoflow.recording import HeartRate, Recording
 
 # One value a minute, with room for a late one. Stages last minutes, so fewer cannot follow them.
 LONGEST_STEP_S = 75.0
@@ -26,7 +26,7 @@ def too_sparse(recording: Recording) -> str | None:
     """Why a recording that has only a heart rate cannot be staged, if it cannot."""
     if recording.heart_rate is None or recording.beat_times_s is not None or recording.channels:
         return None
-    times_s = np.unique(recording.heart_rate.times_s)
+    times_s = _times_within(recording.heart_rate, recording.duration_s)
     lone_steps_s = _lone_steps_s(times_s)
     dense_s = covered_s(times_s)
     sparse_s = np.minimum(lone_steps_s, _LONGEST_COUNTED_STEP_S).sum()
@@ -51,7 +51,7 @@ def sparseness_note(recording: Recording) -> str | None:
         return None
     if reason := too_sparse(recording):
         return reason
-    times_s = np.unique(recording.heart_rate.times_s)
+    times_s = _times_within(recording.heart_rate, recording.duration_s)
     lone_steps_s = _lone_steps_s(times_s)
     sparse_s = lone_steps_s[lone_steps_s <= _LONGEST_COUNTED_STEP_S].sum()
     if sparse_s >= 3600:
@@ -62,6 +62,10 @@ def sparseness_note(recording: Recording) -> str | None:
             "than from one every few seconds."
         )
     return None
+
+
+def _times_within(readings: HeartRate, duration_s: float) -> FloatArray:
+    return np.unique(readings.times_s[(readings.times_s >= 0) & (readings.times_s <= duration_s)])
 
 
 def _lone_steps_s(times_s: FloatArray) -> FloatArray:

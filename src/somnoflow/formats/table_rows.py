@@ -133,8 +133,9 @@ def _parse(
 def _numbers(table: NumberTable, found: pd.Series, column: int, lines: IntArray) -> FloatArray:
     if found.dtype.kind not in "fiu":
         texts = found.astype(str).str.strip(" '\"\t").str.replace(",", ".")
+        texts = texts.str.lower().replace({"false": "0", "true": "1"})
         parsed = pd.to_numeric(texts, errors="coerce")
-        wrong = parsed.isna() & found.notna() & ~texts.str.lower().isin(cells.MISSING)
+        wrong = parsed.isna() & found.notna() & ~texts.isin(cells.MISSING)
         _refuse(table, wrong.to_numpy(), column, lines, "a number")
         found = parsed
     values = found.to_numpy(np.float64)

@@ -11,7 +11,7 @@ from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.series import interval_lengths_s
 from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.table_rows import TableRows
-from somnoflow.formats.text_columns import ColumnMap, is_counter
+from somnoflow.formats.text_columns import ColumnMap, is_counter, unread_date_column
 from somnoflow.formats.text_timing import find_rate_hz
 from somnoflow.formats.timeline import EARLIEST_UNIX_S, Timeline, from_numbers, from_stamps
 from somnoflow.recording import DAY_S
@@ -36,6 +36,12 @@ def timeline_of(
     name = table.path.name
     if rows.stamps is not None:
         days = None if mapping.day is None else rows.numbers[mapping.day]
+        unread = unread_date_column(table, mapping)
+        if unread is not None and days is None and np.isnan(rows.stamps.days).all():
+            notes.append(
+                f"{name}: column {unread + 1} could not be read as dates, so the times were taken "
+                "to follow one another with no day left out. Write them like 2024-03-01."
+            )
         return mapping, _from_stamps(rows.stamps, days, options, name)
     if mapping.time is not None:
         values = rows.numbers[mapping.time]

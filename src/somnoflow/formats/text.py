@@ -32,6 +32,8 @@ _TIDY = {
     "\u202f": " ",
     "\u2212": "-",
 }
+# East Asian keyboards type letters and digits in these forms.
+_FULL_WIDTH = re.compile("[\uff01-\uff5e]+")
 
 
 def encoding_of(head: bytes) -> str:
@@ -133,4 +135,6 @@ def _tidied(text: str) -> str:
     # On text that is not all ASCII, this is many times faster than `str.translate`.
     for mark, replacement in _TIDY.items():
         text = text.replace(mark, replacement)
-    return text
+    if text.isascii():
+        return text
+    return _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)

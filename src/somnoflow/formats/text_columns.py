@@ -23,7 +23,7 @@ _COUNTER = re.compile(r"^(|index|sample|n|no|nr|row|id|unnamed 0|sample (no|numb
 _PERSON = re.compile(
     r"^(id|name|pid|(user|subj(ect)?|participant|patient|person|proband) ?(id|name|no|nr|code)?)$"
 )
-_DAY = re.compile(r"^(day|tag|jour|giorno|dia)$")
+_DAY = re.compile(r"^(day|tag|jour|giorno|dia|date|datum|fecha)$")
 _SERIES = (
     ("rr-intervals", re.compile(r"^(rri?|r r|nn|ibi|ppi|(beat |rr |pp )?intervals?)\b")),
     ("beat-times", re.compile(r"^(beats?|r ?peaks?|qrs)\b(?! per)")),
@@ -71,7 +71,8 @@ def map_columns(
     chosen_times = [column for column, key in given.items() if key == "time"]
     kinds = {column: key for column, key in given.items() if key != "time"}
     if len(table.types) == 1 and options.kind and not given:
-        return ColumnMap(None, {0: options.kind})
+        is_stamped = options.kind == "beat-times" and table.types[0] == MOMENT
+        return ColumnMap(0 if is_stamped else None, {0: options.kind})
     times = chosen_times + _time_columns(table, known)
     time = next((column for column in times if column not in kinds), None)
     person = _person_column(table)
@@ -92,7 +93,8 @@ def label_of(table: NumberTable, column: int, kind: str, options: ReadOptions) -
         return kind
     heading = table.headings[column]
     chosen = ",".join([*options.columns.values(), *options.channels.values()]).split(",")
-    known = kind_of(heading) or event_role_of(heading) or _NUMBERED.fullmatch(plain(heading))
+    is_plain = plain(heading) == "value" or _NUMBERED.fullmatch(plain(heading))
+    known = kind_of(heading) or event_role_of(heading) or is_plain
     if heading and (known or plain(heading) in map(plain, chosen)):
         return heading
     return f"column {column + 1}"
@@ -191,12 +193,21 @@ def _with_dates(table: NumberTable, mapping: ColumnMap) -> ColumnMap:
     if any(stamp and stamp.has_date for stamp in stamps):
         return mapping
     dates = [column for column in unused if _holds_dates(table, column)]
-    days = [
-        n for n in unused if table.types[n] == NUMBER and _DAY.match(words_of(table.headings[n]))
-    ]
     if dates:
         return replace(mapping, date=dates[0])
+    days = [column for column in unused if _counts_days(table, column)]
     return replace(mapping, day=days[0]) if days else mapping
+
+
+def _counts_days(table: NumberTable, column: int) -> bool:
+    """The number of a day in a study, or a date as a spreadsheet keeps it."""
+    return table.types[column] == NUMBER and bool(_DAY.match(words_of(table.headings[column])))
+
+
+def unread_date_column(table: NumberTable, mapping: ColumnMap) -> int | None:
+    """One that is headed as the date or the day, and was not understood."""
+    unused = (column for column in range(len(table.types)) if column not in mapping.uses)
+    return next((column for column in unused if _DAY.match(words_of(table.headings[column]))), None)
 
 
 def _holds_dates(table: NumberTable, column: int) -> bool:

@@ -1,7 +1,7 @@
 """CSV and text files of beats, intervals, heart rate or waveforms, as recordings."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from somnoflow.formats import series
 from somnoflow.formats.cells import NO_DELIMITER
 from somnoflow.formats.format import Head
 from somnoflow.formats.limits import check_duration, check_signal
-from somnoflow.formats.number_table import MOMENT, NUMBER, NumberTable
+from somnoflow.formats.number_table import NUMBER, NumberTable
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.table_rows import TableRows, read_rows
 from somnoflow.formats.table_time import timeline_of
@@ -87,8 +87,6 @@ def read_signals(
     if mapping.time is not None and not stamped:
         numbers.append(mapping.time)
     stamp_columns = mapping.stamp_columns if stamped else []
-    if any(table.types[column] == MOMENT for column in numbers) and len(table.types) == 1:
-        return read_signals(table, replace(mapping, time=0), options)
     rows = read_rows(table, list(dict.fromkeys(numbers)), stamp_columns, mapping.person)
     found = []
     for own_rows in _by_person(table, rows):

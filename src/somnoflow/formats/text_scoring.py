@@ -36,6 +36,7 @@ _RESPIRATORY_EVENT = re.compile(r"\s*(\d\d:\d\d:\d\d)\s+(PB EVENT|\S+)\s+(?:(?:P
 _MOST_BAD_ROWS = 0.1
 _MOST_OVERLAPS = 0.25
 _FEWEST_STAGE_LINES = 4
+_MOST_NUMBERS_IN_A_ROW = 3
 
 
 def read_text_scoring(path: Path, options: ReadOptions, near: Start) -> Scoring:
@@ -59,16 +60,20 @@ def read_text_scoring(path: Path, options: ReadOptions, near: Start) -> Scoring:
 
 
 def looks_like_hypnogram(lines: list[str]) -> bool:
-    """Whether most lines name a stage in words."""
-    rows = [re.split(r"[,;\t|]", line[:500]) for line in lines[:200] if cells.is_content(line)]
-    rows = [row if len(row) > 1 else [*row, *row[0].split()] for row in rows]
-    # Many numbers in a row make it a table of signals or features that has stages beside them.
-    rows = [
-        row if sum(cells.parse_number(cell) is not None for cell in row) <= 3 else []
-        for row in rows
-    ]
-    staged = sum(any(parse_stage(cell.strip('" ')) for cell in row) for row in rows)
-    return staged >= max(len(rows) / 2, _FEWEST_STAGE_LINES)
+    """Whether most lines name a stage in words. One label throughout, such as S1, is a name."""
+    stages = [_stage_in(line[:500]) for line in lines[:200] if cells.is_content(line)]
+    named = [stage for stage in stages if stage]
+    is_varied = len(set(named)) > 1 or Stage.WAKE in named
+    return is_varied and len(named) >= max(len(stages) / 2, _FEWEST_STAGE_LINES)
+
+
+def _stage_in(line: str) -> Stage | None:
+    row = [cell.strip('" ') for cell in re.split(r"[,;\t|]", line)]
+    if len(row) == 1:
+        row += line.split()
+    if sum(cells.parse_number(cell) is not None for cell in row) > _MOST_NUMBERS_IN_A_ROW:
+        return None  # It is a table of signals or features that has the stages beside them.
+    return next(filter(None, map(parse_stage, row)), None)
 
 
 def _read_lines(lines: list[str], path: Path, options: ReadOptions, near: Start) -> Scoring:

@@ -18,6 +18,9 @@ _RATE_IN_NAME = re.compile(r"(?:^|[-_ .])(\d+(?:\.\d+)?) ?(k?)hz\b", re.IGNORECA
 # rows late and in bursts, which shows as short steps too, and there only a long wait is.
 _GAP_STEPS = 1.5
 _JITTERY_GAP_S = 1.5
+# A logger that stamps each packet anew may begin one just before the last has ended.
+_MOST_STEPS_BACK = 0.05
+_LONGEST_STEP_BACK_S = 0.5
 _LONGEST_LEAD_S = 3600.0
 
 
@@ -53,6 +56,9 @@ def rate_and_places(
     steps_s = np.empty(0) if times_s is None else np.diff(times_s)
     if times_s is None or n_rows < 2 or ((steps_s == 1).all() and _counts_rows(table, options)):
         return stated_rate_hz(table, options), np.arange(n_rows)
+    if np.mean(steps_s < 0) < _MOST_STEPS_BACK and steps_s.min() > -_LONGEST_STEP_BACK_S:
+        times_s = np.maximum.accumulate(times_s)
+        steps_s = np.diff(times_s)
     if not (steps_s >= 0).all() or not steps_s.any():
         row = int(np.argmin(steps_s >= 0)) + 2
         raise RecordingError(

@@ -22,6 +22,10 @@ _SPREADSHEET_DAY_OF_1970 = 25_569
 _DECIMALS = 6
 
 
+class DateOrderError(RecordingError):
+    """The order of day and month is unclear, and would change the times."""
+
+
 @dataclass(frozen=True)
 class Timeline:
     times_s: FloatArray
@@ -40,7 +44,7 @@ def from_stamps(
     missing or could be read two ways.
 
     Raises:
-        RecordingError: If the order of day and month is unclear, and would change the times.
+        DateOrderError: If the order of day and month is unclear, and would change the times.
     """
     known = np.isfinite(stamps.clocks_s)
     has_date = np.isfinite(stamps.days).any(axis=1)
@@ -120,7 +124,7 @@ def _from_dates(stamps: Stamps, options: ReadOptions, name: str, near: Start | N
     if not others:
         return first
     if not all(np.allclose(first.times_s, other.times_s, rtol=0, atol=1e-3) for other in others):
-        raise RecordingError(
+        raise DateOrderError(
             f"{name}: its dates may have the day or the month first, and its length depends on "
             "which. Say which with --date-order dmy or --date-order mdy."
         )

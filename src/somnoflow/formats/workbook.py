@@ -10,8 +10,8 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_size
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xls")
-ZIP_MARK = b"PK\x03\x04"
-_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+ZIP_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError)
 # A sheet's XML is about eight times the size of the same table as text.
 _MAX_UNPACKED_BYTES = 8 * MAX_SMALL_FILE_BYTES
 _MAX_CELLS = 10_000_000
@@ -20,7 +20,7 @@ _CELL_REFERENCE = re.compile(rb"""\br=["']([A-Za-z]{1,7})(\d{1,10})""")
 
 def is_workbook(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(4) in (ZIP_MARK, _OLD_EXCEL_MARK)
+        return file.read(4) in WORKBOOK_MARKS
 
 
 def sheets_as_text(path: Path) -> list[str]:
@@ -34,7 +34,7 @@ def sheets_as_text(path: Path) -> list[str]:
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
         sheets = [workbook.get_sheet_by_name(name).to_python() for name in workbook.sheet_names]
-    except (CalamineError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error):
+    except (CalamineError, OSError, *ZIP_DAMAGE):
         raise RecordingError(
             f"{path.name}: is no workbook that can be read. Save it as CSV."
         ) from None

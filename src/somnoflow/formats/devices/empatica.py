@@ -9,7 +9,7 @@ import numpy as np
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells, series
-from somnoflow.formats.format import Format, Head, as_csv
+from somnoflow.formats.format import Format, Head
 from somnoflow.formats.known_table import refuse_other_sensor
 from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.formats.options import ReadOptions
@@ -18,45 +18,63 @@ from somnoflow.formats.text import read_lines
 from somnoflow.formats.timeline import Timeline, from_numbers, from_stamps
 from somnoflow.recording import Column, Listed, Recording, Start
 
-# Unix time; or, in some published sets, the same moment as a date.
-_START = r"(1\d{9}([.,]0+)?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d)"
+_MOST_TITLE_LINES = 8
 _FILE = re.compile(r"(?i)(ibi|hr|bvp|acc|eda|temp|tags|info)(?=[^/]*$)")
 _OTHER_FILES = re.compile(r"(?i)(.*[-_ ])?(ibi|bvp|acc|eda|temp|tags)\.csv")
 
 
-def _first_lines(head: Head) -> list[str]:
-    return [*(as_csv(line).rstrip(",") for line in head.lines[:9] if line.strip()), "", ""]
+def _rows_from_start(lines: list[str]) -> list[cells.Row]:
+    """From the row that gives the start, if one of the first few does."""
+    numbered = [pair for pair in enumerate(lines, start=1) if cells.is_content(pair[1])]
+    for position, (_, line) in enumerate(numbered[:_MOST_TITLE_LINES]):
+        # With a decimal comma, a file of one column has no separator.
+        delimiter = next((mark for mark in "\t;|" if mark in line), ",")
+        if re.fullmatch(r"\d+,0+", line.strip()):
+            delimiter = cells.NO_DELIMITER
+        if _is_start(cells.split(line, delimiter)[0]):
+            return [(number, cells.split(text, delimiter)) for number, text in numbered[position:]]
+    return []
+
+
+def _is_start(text: str) -> bool:
+    """Unix time; or, in some published sets, the same moment as a date."""
+    number = cells.parse_number(text)
+    return 1e9 < number < 3e9 if number else bool(re.fullmatch(r"[\d-]{10} [\d:]{8}", text))
+
+
+def _top_rows(head: Head) -> list[list[str]]:
+    rows = _rows_from_start(head.lines[: 2 * _MOST_TITLE_LINES])
+    return [row[: cells.width(row)] for _, row in rows]
 
 
 def _is_intervals(head: Head) -> bool:
-    return bool(re.fullmatch(rf"{_START},ibi", _first_lines(head)[0]))
+    rows = _top_rows(head)
+    return bool(rows) and [cell.upper() for cell in rows[0][1:2]] == ["IBI"]
 
 
 def _is_heart_rate(head: Head) -> bool:
     """Heart rate is the only signal at 1 Hz."""
-    start, rate = _first_lines(head)[:2]
-    return bool(re.fullmatch(_START, start) and re.fullmatch(r"1([.,]0+)?", rate))
+    rows = _top_rows(head)
+    return (
+        len(rows) > 1 and len(rows[0]) == len(rows[1]) == 1 and cells.parse_number(rows[1][0]) == 1
+    )
 
 
 def _is_other_file(head: Head) -> bool:
     if head.name == "info.txt":
         return "IBI.csv" in head.text
-    start = _first_lines(head)[0]
-    is_alike = not start or bool(re.fullmatch(rf"{_START}([.,]\d+)?(,{_START})*", start))
-    return is_alike and bool(_OTHER_FILES.fullmatch(head.name))
+    if not _OTHER_FILES.fullmatch(head.name):
+        return False
+    first_cells = re.split("[,;]", head.text.strip().partition("\n")[0])
+    return not head.text.strip() or all(_is_start(cell.strip()) for cell in first_cells)
 
 
 def _session(head: Head) -> str | None:
     return f"empatica:{_FILE.sub('', head.path)}" if _FILE.search(head.path) else None
 
 
-def _rows(path: Path, n_columns: int) -> list[cells.Row]:
-    numbered = enumerate(read_lines(path, MAX_SMALL_FILE_BYTES), start=1)
-    lines = [(number, line) for number, line in numbered if cells.is_content(line)]
-    if n_columns == 1:
-        return [(number, [line.strip(' ",;\t')]) for number, line in lines]
-    delimiter = next((mark for mark in "\t;|" if mark in lines[0][1]), ",")
-    return [(number, cells.split(line, delimiter)) for number, line in lines]
+def _rows(path: Path) -> list[cells.Row]:
+    return _rows_from_start(read_lines(path, MAX_SMALL_FILE_BYTES))
 
 
 def _numbers(rows: list[cells.Row], column: int, path: Path) -> FloatArray:
@@ -83,7 +101,7 @@ def _start(text: str, options: ReadOptions, path: Path) -> Start:
 
 def _read_intervals(path: Path, options: ReadOptions) -> list[Recording]:
     """A row has a beat's time and the interval that it ends. Doubtful beats are left out."""
-    first, *rows = _rows(path, n_columns=2)
+    first, *rows = _rows(path)
     recording = Recording(
         0.0,
         _start(first[1][0], options, path),
@@ -96,7 +114,7 @@ def _read_intervals(path: Path, options: ReadOptions) -> list[Recording]:
 
 
 def _read_heart_rate(path: Path, options: ReadOptions) -> list[Recording]:
-    first, _rate, *rows = _rows(path, n_columns=1)
+    first, _rate, *rows = _rows(path)
     bpm = _numbers(rows, 0, path)
     timeline = Timeline(np.arange(len(bpm), dtype=float), _start(first[1][0], options, path))
     return [series.heart_rate_recording(timeline, bpm, path.name)]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import series
 from somnoflow.formats.format import Format, Head
@@ -26,6 +27,13 @@ _MAX_BYTES = 4 * MAX_SMALL_FILE_BYTES
 _MONITORING_TYPES = (15, 28, 32)
 _ACTIVITY_TYPE = 4
 _FEWEST_INTERVALS = 30
+_TIMED_MESSAGES = ("record", "monitoring", "monitoring_info", "beat_intervals")
+# A time stamp of 16 bits may lie a little before the last whole one, and not 18 h after it.
+_MOST_BEHIND_S = 600
+
+
+class _Damaged(Exception):
+    """Nothing further in the file can be decoded."""
 
 
 @dataclass
@@ -53,10 +61,6 @@ def _file_type(head: Head) -> Any:
     return None
 
 
-class _Damaged(Exception):
-    pass
-
-
 def _messages(content: bytes) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each message's name, and its fields as they are stored, without scale or date."""
     import fitdecode
@@ -82,23 +86,35 @@ def _gather(content: bytes) -> _Contents:
     now_s = None
     try:
         for name, values in _messages(content):
-            if isinstance(stamp := values.get("timestamp"), int):
-                if isinstance(local := values.get("local_timestamp"), int):
-                    found.utc_offset_s = local - stamp if abs(local - stamp) <= 14 * 3600 else None
-                if name in ("record", "monitoring", "monitoring_info", "beat_intervals"):
-                    now_s = stamp
-            elif now_s is not None and isinstance(short := values.get("timestamp_16"), int):
-                # Only the last 16 bits are given, and they may be a little behind the last stamp.
-                now_s += (short - now_s + 600) % 2**16 - 600
-            if now_s is not None and name in ("record", "monitoring"):
-                if isinstance(bpm := values.get("heart_rate"), int) and bpm > 0:
-                    found.reading_times_s.append(now_s)
-                    found.bpm.append(bpm)
-            elif name in ("hrv", "beat_intervals"):
+            _add_zone(found, values)
+            if name in _TIMED_MESSAGES:
+                now_s = _time_s(values, now_s)
+            bpm = values.get("heart_rate") if name in ("record", "monitoring") else None
+            if now_s is not None and isinstance(bpm, int) and bpm > 0:
+                found.reading_times_s.append(now_s)
+                found.bpm.append(bpm)
+            if name in ("hrv", "beat_intervals"):
                 _add_intervals(found, values.get("time"), now_s)
     except _Damaged:
         found.is_whole = False
     return found
+
+
+def _add_zone(found: _Contents, values: dict[str, Any]) -> None:
+    utc_s = values.get("timestamp")
+    local_s = values.get("local_timestamp")
+    if isinstance(utc_s, int) and isinstance(local_s, int) and abs(local_s - utc_s) <= 14 * 3600:
+        found.utc_offset_s = local_s - utc_s
+
+
+def _time_s(values: dict[str, Any], previous_s: int | None) -> int | None:
+    whole = values.get("timestamp")
+    last_bits = values.get("timestamp_16")
+    if isinstance(whole, int):
+        return whole
+    if previous_s is None or not isinstance(last_bits, int):
+        return previous_s
+    return previous_s + (last_bits - previous_s + _MOST_BEHIND_S) % 2**16 - _MOST_BEHIND_S
 
 
 def _add_intervals(found: _Contents, stored: Any, now_s: float | None) -> None:
@@ -121,18 +137,11 @@ def _read(path: Path, options: ReadOptions) -> list[Recording]:
         wanted = "beat intervals" if found.bpm else "heart rate"
         cause = f"holds no {wanted}" if found.is_whole else f"is damaged before any {wanted}"
         raise RecordingError(f"{path.name}: is a FIT file that {cause}. Choose another file.")
-    stamps_s = np.array(found.interval_times_s)
-    # Some devices write all the intervals after the last reading, which then times none of them.
-    is_stamped = has_intervals and len(np.unique(np.floor(stamps_s))) > len(stamps_s) / 20 > 1
-    is_stamped = (
-        is_stamped and np.nanmax(stamps_s) - np.nanmin(stamps_s) > sum(found.intervals_ms) / 2000
-    )
     recording, first_s = _empty_recording(found, path)
     lead_s = 0.0
     if has_intervals:
         lengths_s = series.interval_lengths_s(np.array(found.intervals_ms, float), "ms", path.name)
-        own_stamps_s = stamps_s - first_s if is_stamped else None
-        lead_s = series.add_intervals(recording, lengths_s, own_stamps_s, path.name)
+        lead_s = series.add_intervals(recording, lengths_s, _stamps_s(found, first_s), path.name)
         recording.listing.append(Listed("intervals", None, "rr-intervals"))
     if found.bpm:
         times_s = np.array(found.reading_times_s) - first_s + lead_s
@@ -143,6 +152,14 @@ def _read(path: Path, options: ReadOptions) -> list[Recording]:
             f"{path.name}: is cut short or damaged. It was read as far as it could be."
         )
     return [recording]
+
+
+def _stamps_s(found: _Contents, first_s: float) -> FloatArray | None:
+    """Some devices write all the intervals in one block, and the readings then time none."""
+    stamps_s = np.array(found.interval_times_s) - first_s
+    known_s = stamps_s[np.isfinite(stamps_s)]
+    length_s = sum(found.intervals_ms) / 1000
+    return stamps_s if len(known_s) and np.ptp(known_s) > length_s / 2 else None
 
 
 def _empty_recording(found: _Contents, path: Path) -> tuple[Recording, float]:

@@ -1,26 +1,24 @@
 """Fitbit: the account's export, with a file a day in UTC; the Web API; and Fitabase's tables."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from somnoflow.errors import RecordingError
 from somnoflow.formats import series
-from somnoflow.formats.format import Format, Head
+from somnoflow.formats.cells import parse_number
+from somnoflow.formats.format import Format, Head, names_in
 from somnoflow.formats.json_file import as_list, as_number, read_json, value_at
 from somnoflow.formats.known_table import KnownTable
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.stamps import Stamps
-from somnoflow.formats.timeline import from_stamps
+from somnoflow.formats.timeline import DateOrderError, from_stamps
 from somnoflow.recording import Recording, Start
 
-_TAKEOUT = KnownTable("timestamp,beats per minute", "timestamp", {"heart-rate": "beats per"})
-# Fitabase gives other measures the same headings, so the values must be a heart's too.
-_FITABASE = KnownTable(r"(id,)?time,value,?$", "time", {"heart-rate": "value"})
-_FITABASE_ROW = re.compile(r"[ap]m\W+(\d+)\W*$", re.IGNORECASE | re.MULTILINE)
+_TAKEOUT = KnownTable(("timestamp", "beats per minute"), {"heart-rate": "beats per"})
+_FITABASE = KnownTable(("time", "value"), {"heart-rate": "value"})
+_FITABASE_TIME = re.compile(r"\d/\d+/\d+ \d+:\d\d:\d\d [ap]m", re.IGNORECASE)
 _DAILY_FILE = re.compile(r"heart_rate[-_]\d{4}-\d\d-\d\d\.", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
@@ -38,12 +36,16 @@ def _is_daily_csv(head: Head) -> bool:
 
 
 def _is_fitabase(head: Head) -> bool:
+    """Anything could have these headings, so the name, or the times and values, must fit too."""
     if not _FITABASE.recognises(head):
         return False
-    values = [float(value) for value in _FITABASE_ROW.findall(head.text)]
-    return "heartrate" in head.name.lower() or (
-        bool(values) and 35 <= float(np.median(values)) <= 200
-    )
+    if "heartrate_seconds" in head.name.lower():
+        return True
+    rows = [names_in(line) for line in head.lines]
+    column = next((row.index("value") for row in rows if "value" in row), 0)
+    values = [parse_number(row[column]) for row in rows if len(row) > column]
+    rates = [value for value in values if value is not None and 30 <= value <= 220]
+    return bool(_FITABASE_TIME.search(head.text)) and len(rates) > len(values) / 2
 
 
 def _session(head: Head) -> str | None:
@@ -73,12 +75,15 @@ def _read_api_json(path: Path, options: ReadOptions) -> list[Recording]:
 
 
 def _read_fitabase(path: Path, options: ReadOptions) -> list[Recording]:
-    """It writes the month first, with AM or PM. Without those, a spreadsheet has been at work."""
-    if options.date_order is None and _FITABASE_ROW.search(Head.of_file(path).text):
-        with suppress(RecordingError):
-            return _FITABASE.read(path, options)
-        options = replace(options, date_order="mdy")
-    return _FITABASE.read(path, options)
+    """It writes the month first. But a table that only looks like its own may not."""
+    try:
+        return _FITABASE.read(path, options)
+    except DateOrderError:
+        if "heartrate_seconds" not in path.name.lower():
+            raise
+        if not _FITABASE_TIME.search(Head.of_file(path).text):
+            raise  # A spreadsheet has rewritten the times.
+        return _FITABASE.read(path, replace(options, date_order="mdy"))
 
 
 _DAILY = Format(

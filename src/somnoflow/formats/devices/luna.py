@@ -25,7 +25,6 @@ from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import DAY_S, Start
 
-_HEADING = r"class[, ]+(instance[, ]+)?(channel[, ]+)?start[, ]+stop"
 # The columns of the start and the stop, by the number of columns.
 _TIME_COLUMNS = {3: (1, 2), 4: (2, 3), 5: (3, 4), 6: (3, 4)}
 # The epoch's number from 1, then perhaps its length and the step between epochs.
@@ -44,7 +43,7 @@ class _Row:
 
 
 def _is_annot(head: Head) -> bool:
-    return head.suffix == ".annot" or head.has_line(_HEADING)
+    return head.suffix == ".annot" or head.has_headings("class", "instance", "start", "stop")
 
 
 def _read_annot(path: Path, options: ReadOptions, near: Start) -> Scoring:

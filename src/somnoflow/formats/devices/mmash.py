@@ -4,15 +4,20 @@ from somnoflow.formats.format import Format, Head
 from somnoflow.formats.known_table import KnownTable
 from somnoflow.formats.text_recording import read_table
 
-_INTERVALS = KnownTable(r"[^,]*,?ibi_s,day,time", "time", {"rr-intervals": "ibi s"})
+_INTERVALS = KnownTable(("time", "day", "ibi s"), {"rr-intervals": "ibi s"})
 _OTHER_TABLES = (
-    r"[^,]*,?(in bed date,in bed time|axis1,axis2,axis3,steps,hr,|activity,start,end,day"
-    r"|meq,stai1|samples,cortisol|gender,weight,height,age)"
+    ("in bed date", "in bed time"),
+    ("axis1", "steps", "hr", "day"),
+    ("activity", "start", "end", "day"),
+    ("meq", "stai1"),
+    ("samples", "cortisol norm"),
 )
 
 
 def _is_other_table(head: Head) -> bool:
-    return head.has_line(_OTHER_TABLES)
+    if head.name == "user_info.csv":
+        return True
+    return any(head.has_headings(*headings) for headings in _OTHER_TABLES)
 
 
 FORMATS = (

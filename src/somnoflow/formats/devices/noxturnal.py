@@ -48,7 +48,7 @@ def _table(lines: list[str]) -> tuple[Layout, list[cells.Row]] | None:
 
 
 def _recognises(head: Head) -> bool:
-    if not head.has_line(rf".*({_START}|heure de d)"):
+    if not head.has_headings(f"{_START}|heure de d.but"):
         return False
     layout, rows = _table(head.lines[:30]) or (None, [])
     return layout is not None and all(any(map(parse_stamp, row)) for _, row in rows[:3])

@@ -12,9 +12,7 @@ from somnoflow.formats.text_recording import read_signals, to_recording
 from somnoflow.recording import Recording
 
 _TABLE = KnownTable(
-    r"time,(oxygen level|spo2 ?\(%\)),pulse rate( ?\(bpm\))?,motion",
-    "time",
-    {"heart-rate": "pulse rate"},
+    ("time", "oxygen level|spo2", "pulse rate( bpm)?", "motion"), {"heart-rate": "pulse rate"}
 )
 # Off the finger, the ring writes 255 or 65535 in place of a reading.
 _HIGHEST = {"heart-rate": 254, "spo2": 100}

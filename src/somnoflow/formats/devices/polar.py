@@ -20,25 +20,30 @@ from somnoflow.formats.table_rows import read_rows
 from somnoflow.formats.text import read_lines
 from somnoflow.formats.text_recording import TableSignals, read_table, to_recording
 from somnoflow.formats.timeline import Timeline, from_stamps
+from somnoflow.formats.times import parse_clock
 from somnoflow.recording import Listed, Recording, Start
 
-_PHONE = r"phone( data rx)? timestamp,"
-_ECG = KnownTable(_PHONE + r".*ecg \[", "phone", {"ecg": "ecg"})
+_PHONE = "phone( data rx)? timestamp"
+_ECG = KnownTable((_PHONE, "ecg.*"), {"ecg": "ecg"})
 _INTERVALS = KnownTable(
-    _PHONE + r".*(rr|pp)-interval",
-    "phone",
+    (_PHONE, "(rr|pp) interval.*"),
     {"rr-intervals": "(rr|pp) interval", "heart-rate": "hr |heart rate"},
     flag="blocker",
 )
-_HEART_RATE = KnownTable(_PHONE + r".*hr \[bpm", "phone", {"heart-rate": "hr "})
+_HEART_RATE = KnownTable((_PHONE, "hr bpm"), {"heart-rate": "hr bpm"})
 _ECG_LOGGER = KnownTable(
-    "time,ecg,hr,rr", "time", {"ecg": "ecg", "rr-intervals": "rr", "heart-rate": "hr"}
+    ("time", "ecg", "hr", "rr"), {"ecg": "ecg", "rr-intervals": "rr", "heart-rate": "hr"}
 )
-_FLOW = KnownTable(r"sample rate,time,hr \(bpm\)", "time", {"heart-rate": "hr bpm"})
+_FLOW = KnownTable(("time", "sample rate", "hr bpm"), {"heart-rate": "hr bpm"})
+_FLOW_INTERVALS = KnownTable(
+    ("duration", "offline"), {"rr-intervals": "duration"}, flag="offline", has_times=False
+)
 _STREAM = re.compile(r"_(ecg|rr|ppi|hr)\.\w+(\.gz)?$", re.IGNORECASE)
+_SUMMARY_ROWS = 12
 _LONGEST_SENSOR_STEP_NS = 12 * 3600e9
-# In a .hrm file, this in place of the seconds between readings says that it lists intervals.
+# In a .hrm file, these in place of the seconds between readings say that it lists something else.
 _INTERVAL_MODE = 238
+_LAPS_MODE = 204
 _LONGEST_READING_S = 300
 
 
@@ -77,9 +82,9 @@ def _read_flow(path: Path, options: ReadOptions) -> list[Recording]:
 
 def _flow_start(table: NumberTable, options: ReadOptions) -> Start:
     rows = [cells.split(line, table.delimiter) for line in table.preamble if cells.is_content(line)]
-    for headings, values in itertools.pairwise(rows):
+    for headings, values in itertools.combinations(rows[:_SUMMARY_ROWS], 2):
         summary = dict(zip(map(cells.plain, headings), values, strict=False))
-        if "start time" in summary:
+        if parse_clock(summary.get("start time", "")) is not None:
             stamps = Stamps.parse([f"{summary.get('date', '')} {summary['start time']}"])
             # Flow writes the day first, with hyphens. A spreadsheet may have rewritten that.
             if re.fullmatch(r"\d\d-\d\d-\d{4}", summary.get("date", "")):
@@ -89,7 +94,7 @@ def _flow_start(table: NumberTable, options: ReadOptions) -> Start:
 
 
 def _is_hrm(head: Head) -> bool:
-    return head.has_line(r"\[params\]")
+    return "[params]" in head.text[:500].casefold()
 
 
 def _read_hrm(path: Path, options: ReadOptions) -> list[Recording]:
@@ -112,8 +117,7 @@ def _read_hrm(path: Path, options: ReadOptions) -> list[Recording]:
         lengths_s = series.interval_lengths_s(values, "ms", path.name)
         series.add_intervals(recording, lengths_s, None, path.name)
         return [recording]
-    # 204 stands for a file of laps alone.
-    if not 0 < step_s <= _LONGEST_READING_S or step_s == 204:
+    if not 0 < step_s <= _LONGEST_READING_S or step_s == _LAPS_MODE:
         raise RecordingError(f"{path.name}: its Interval gives no sampling rate. Export it again.")
     _check_kind(path, options, "heart-rate")
     timeline = Timeline(np.arange(len(values)) * step_s, start)
@@ -142,7 +146,7 @@ FORMATS = (
     _logger_format("ECG", _ECG, _read_ecg),
     _logger_format("intervals", _INTERVALS, _INTERVALS.read),
     _logger_format("heart rate", _HEART_RATE, _HEART_RATE.read),
-    Format("Polar Sensor Logger", lambda head: head.has_line(_PHONE), read_table),
+    Format("Polar Sensor Logger", lambda head: head.has_headings(_PHONE), read_table),
     Format(
         "Polar H10 ECG logger",
         _ECG_LOGGER.recognises,
@@ -150,5 +154,11 @@ FORMATS = (
         holds=tuple(_ECG_LOGGER.kinds),
     ),
     Format("Polar Flow CSV", _FLOW.recognises, _read_flow, holds=("heart-rate",)),
+    Format(
+        "Polar Flow RR CSV",
+        _FLOW_INTERVALS.recognises,
+        _FLOW_INTERVALS.read,
+        holds=("rr-intervals",),
+    ),
     Format("Polar HRM", _is_hrm, _read_hrm, holds=("rr-intervals", "heart-rate")),
 )

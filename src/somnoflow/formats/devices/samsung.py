@@ -20,13 +20,13 @@ from somnoflow.formats.timeline import Timeline, from_unix
 from somnoflow.recording import Column, Recording
 
 _PREFIX = "(com samsung health heart rate )?"
-_HEADING = r"(.*,)?com\.samsung\.health\.heart_rate\.start_time"
-_OLD_TITLE = r"com\.samsung\.health\.heart_rate,"
-_OLD_HEADING = r"(.*,)?start_time"
 
 
 def _is_table(head: Head) -> bool:
-    return head.has_line(_HEADING) or head.has_line(_OLD_TITLE)
+    """Older exports have the maker's name only in a title above plain headings."""
+    if head.has_headings("com samsung health heart rate start time"):
+        return True
+    return head.has_headings("com samsung health heart rate") and head.has_headings("start time")
 
 
 def _is_minutes(head: Head) -> bool:
@@ -40,7 +40,7 @@ def _session(head: Head) -> str:
 
 def _read_table(path: Path, options: ReadOptions) -> list[Recording]:
     """Its times are UTC, although a column beside them gives the local zone."""
-    table = NumberTable.under(path, f"{_HEADING}|{_OLD_HEADING}")
+    table = NumberTable.under(path, [_PREFIX + "start time"])
     start = table.headed(_PREFIX + "start time$")
     rate = table.headed(_PREFIX + "heart rate$")
     zone = table.headed(_PREFIX + "time offset$")

@@ -19,18 +19,22 @@ from somnoflow.formats.timeline import from_stamps
 from somnoflow.formats.times import parse_stamp
 from somnoflow.recording import Column, Recording
 
-_HEADING = "start,duration,value"
+_HEADINGS = ("start", "duration", "value")
 _ROW = re.compile(r"([^\[]*)\[([^\]]*)\][^\[]*\[([^\]]*)\]")
 _SEPARATORS = ' ,;\t|"'
 
 
 def _is_any_measure(head: Head) -> bool:
-    return head.has_line(_HEADING) and ("[" in head.text or head.name.startswith("raw_"))
+    return head.has_headings(*_HEADINGS) and (_has_lists(head) or head.name.startswith("raw_"))
+
+
+def _has_lists(head: Head) -> bool:
+    return any(_ROW.match(line) for line in head.lines) or bool(re.search(r'"\[\d', head.text))
 
 
 def _is_heart_rate(head: Head) -> bool:
     """Every measure has the same headings. The name tells, or else the size of the values."""
-    if not _is_any_measure(head) or "[" not in head.text:
+    if not _is_any_measure(head) or not _has_lists(head):
         return False
     if head.name.startswith("raw_"):
         return bool(re.search(r"_hr( \(\d+\))?\.", head.name))
