@@ -372,6 +372,13 @@ def test_a_resmed_card_gives_a_recording_a_night_from_its_sessions(tmp_path):
     assert (second.duration_s, second.start.date) == (120, datetime.date(2021, 2, 10))
 
 
+def test_a_resmed_keeps_its_clock_through_a_daylight_saving_change(tmp_path):
+    before = datetime.datetime(2021, 3, 28, 1, 50)
+    files.resmed_session(tmp_path, before, 120)
+    files.resmed_session(tmp_path, at(4800, before), 120)
+    assert read_one(tmp_path, timezone="Europe/Berlin").duration_s == 4920
+
+
 def test_mmash_keeps_every_interval_and_makes_up_none(data):
     path = data / "mmash/user_9/RR.csv.gz"
     rows = [line.split(",") for line in gzip.decompress(path.read_bytes()).decode().split()[1:]]

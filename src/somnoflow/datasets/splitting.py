@@ -17,6 +17,7 @@ from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION
 from somnoflow.formats.limits import MAX_DURATION_S
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import read_scoring
+from somnoflow.formats.zones import place_in_zone
 from somnoflow.recording import DAY_S, HeartRate, Recording
 
 Window = tuple[float, float]
@@ -104,11 +105,9 @@ def _read(
         _File(signal_files[part], (offset_s, offset_s + recording.duration_s))
         for (part, recording), offset_s in zip(parts.items(), offsets_s, strict=True)
     ]
-    return (
-        [joining.join(list(parts.values()), Path(main))],
-        files,
-        [f"{entry.name}: {note}" for note in notes],
-    )
+    joined = joining.join(list(parts.values()), Path(main))
+    place_in_zone(joined, options.timezone)
+    return [joined], files, [f"{entry.name}: {note}" for note in notes]
 
 
 def _is_too_long(recording: Recording) -> bool:

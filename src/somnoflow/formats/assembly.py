@@ -54,12 +54,16 @@ def read_recording(
 
 def read_people(paths: Mapping[str, Path], options: ReadOptions) -> list[Recording]:
     """The signals of each person, of any duration."""
-    if not paths_of(paths, SESSION):
-        return _read_file(MAIN, paths, options)
-    parts, notes = read_session_files(paths, options)
-    joined = joining.join(list(parts.values()), paths[MAIN])
-    joined.notes += notes
-    return [joined]
+    if paths_of(paths, SESSION):
+        parts, notes = read_session_files(paths, options)
+        people = [joining.join(list(parts.values()), paths[MAIN])]
+        people[0].notes += notes
+    else:
+        people = _read_file(MAIN, paths, options)
+    # The zone comes after the joining, since a device's own clock may ignore daylight saving.
+    for recording in people:
+        place_in_zone(recording, options.timezone)
+    return people
 
 
 def read_session_files(
@@ -143,10 +147,7 @@ def sidecar_part(part: str) -> str:
 
 def _read_file(part: str, paths: Mapping[str, Path], options: ReadOptions) -> list[Recording]:
     sidecars = tuple(paths_of(paths, sidecar_part(part)))
-    people = read_signals(paths[part], replace(options, sidecars=sidecars))
-    for recording in people:
-        place_in_zone(recording, options.timezone)
-    return people
+    return read_signals(paths[part], replace(options, sidecars=sidecars))
 
 
 def _add_scoring(recording: Recording, path: Path, options: ReadOptions, is_certain: bool) -> None:

@@ -38,6 +38,8 @@ def undo_clock_changes(local_s: FloatArray, zone_name: str | None, dated: bool) 
     if not steps_s.any():
         return repair
     slack_s = 3 * float(np.median(steps_s[steps_s > 0])) + 5
+    # In a list of events, an hour without any is nothing odd.
+    is_regular = np.sum(np.abs(steps_s) > slack_s) <= max(0.05 * len(steps_s), 1)
     known = transitions(zone_name, local_s.min(), local_s.max()) if dated else []
     zone_applies = dated and zone_name is not None
     # A jump of just an hour fits one zone's rule best, so it is looked for before any looser fit.
@@ -48,11 +50,9 @@ def undo_clock_changes(local_s: FloatArray, zone_name: str | None, dated: bool) 
         if _near_any(transition, repair.undone):
             continue
         if transition.shift_s > 0:
-            _undo_forward(local_s, transition, slack_s, zone_applies, repair)
+            _undo_forward(local_s, transition, slack_s if is_regular else 0.0, zone_applies, repair)
         else:
             _undo_back(local_s, transition, slack_s, zone_applies, repair)
-    # In a list of events, an hour without any is nothing odd.
-    is_regular = np.mean(np.abs(steps_s) <= slack_s) > 0.95
     for jump in jumps:
         if _near_any(jump, repair.undone):
             continue

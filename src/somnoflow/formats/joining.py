@@ -46,10 +46,11 @@ def offsets_of(parts: list[Recording], path: Path) -> list[float]:
     unix_s = [part.start.unix_s for part in parts if part.start.unix_s is not None]
     local_s = [part.start.local_s for part in parts if part.start.local_s is not None]
     clocks_s = [part.start.clock_s for part in parts if part.start.clock_s is not None]
+    changes = _local_changes(parts)
     if len(unix_s) == len(parts):
         starts_s = unix_s
     elif len(local_s) == len(parts):
-        starts_s = local_s
+        starts_s = [start_s - _shift_before(start_s, changes) for start_s in local_s]
     elif len(clocks_s) == len(parts):
         starts_s = np.unwrap(clocks_s, period=DAY_S).tolist()
     elif not unix_s and not clocks_s:
@@ -61,6 +62,20 @@ def offsets_of(parts: list[Recording], path: Path) -> list[float]:
         )
     earliest_s = min(starts_s)
     return [start_s - earliest_s for start_s in starts_s]
+
+
+def _local_changes(parts: list[Recording]) -> dict[float, float]:
+    """The shift of each clock change that a part shows, by its local time since 1970."""
+    return {
+        round(part.start.local_s + change.at_s, -2): change.shift_s
+        for part in parts
+        for change in part.clock_changes
+        if part.start.local_s is not None
+    }
+
+
+def _shift_before(local_s: float, changes: dict[float, float]) -> float:
+    return sum(shift_s for change_s, shift_s in changes.items() if change_s < local_s)
 
 
 def join_channel(pieces: list[tuple[float, Channel]], duration_s: float, path: Path) -> Channel:

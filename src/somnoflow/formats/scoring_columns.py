@@ -12,7 +12,8 @@ from somnoflow.formats.scoring import NotAScoringError
 from somnoflow.formats.stage_labels import parse_stage
 from somnoflow.formats.text import words_of
 from somnoflow.formats.thousands import parse_onsets
-from somnoflow.formats.times import may_be_dates, parse_clock, parse_stamp, unit_s
+from somnoflow.formats.times import BIRTH, HALF_DAYS, may_be_dates, parse_clock, parse_stamp, unit_s
+from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Column
 
 _STAGE = re.compile(
@@ -31,6 +32,7 @@ _EPOCH = re.compile(r"^((start|first) )?(epoche?|index|no|nr)\b")
 _ELAPSED = re.compile(r"elapsed|relative")
 _SAMPLE_ROWS = 50
 _LARGEST_CODE = 99
+_FEWEST_RISING_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Layout:
     """Onsets written as hh:mm:ss count from the recording's start, and are not times of day."""
     date: int | None = None
     """Beside onsets that are times of day."""
+    half_day: int | None = None
+    """AM or PM."""
     headings: tuple[str, ...] = ()
 
     def describe(self) -> list[Column]:
@@ -58,6 +62,7 @@ class Layout:
             "end": self.end if self.duration is None else None,
             "epoch": self.epoch if self.onset is None else None,
             "date": self.date,
+            "AM or PM": self.half_day,
         }
         uses = {index: use for use, index in used.items() if index is not None}
         names = dict(enumerate(self.headings))
@@ -87,19 +92,46 @@ def find_layout(
     measured = [one for one in numbers if one and (one % 1 or abs(one) > _LARGEST_CODE)]
     if len(measured) > len(body) / 2:
         raise _no_column(path, chosen)
-    return with_date_column(layout, body), body
+    return _with_date_column(_with_onset_column(layout, body), body), body
 
 
-def with_date_column(layout: Layout, rows: list[cells.Row]) -> Layout:
+def unused_clocks(layout: Layout, rows: list[cells.Row]) -> list[int]:
+    """In a scoring without onsets, the unused columns that rise, and not merely by one."""
+    if layout.onset is not None or layout.epoch is not None or len(rows) < _FEWEST_RISING_ROWS:
+        return []
+    found = []
+    for index in range(len(rows[0][1])):
+        if index not in (layout.label, layout.duration, layout.end):
+            steps = np.diff(parse_onsets(column(rows, index)))
+            if (steps > 0).all() and (steps != 1).any():
+                found.append(index)
+    return found
+
+
+def _with_onset_column(layout: Layout, rows: list[cells.Row]) -> Layout:
+    """Under an unknown heading, numbers that usually rise by one epoch are onsets."""
+    for index in unused_clocks(layout, rows):
+        if np.median(np.diff(parse_onsets(column(rows, index)))) == EPOCH_S:
+            return replace(layout, onset=index)
+    return layout
+
+
+def _with_date_column(layout: Layout, rows: list[cells.Row]) -> Layout:
     """If the onsets are times of day alone, and another column has their dates."""
     sample = rows[:_SAMPLE_ROWS]
     if layout.onset is None or layout.elapsed:
         return layout
     stamps = [stamp for stamp in map(parse_stamp, column(sample, layout.onset)) if stamp]
-    if not stamps or any(stamp.has_date for stamp in stamps):
+    if not stamps:
+        return layout
+    if {words_of(text) for text in column(sample, layout.onset + 1)} <= HALF_DAYS:
+        layout = replace(layout, half_day=layout.onset + 1)
+    if any(stamp.has_date for stamp in stamps):
         return layout
     for index in range(len(sample[0][1])):
-        if index not in (layout.onset, layout.end) and may_be_dates(column(sample, index)):
+        is_birth = index < len(layout.headings) and BIRTH.search(words_of(layout.headings[index]))
+        is_free = index not in (layout.onset, layout.end) and not is_birth
+        if is_free and may_be_dates(column(sample, index)):
             return replace(layout, date=index)
     return layout
 

@@ -32,7 +32,7 @@ class Stamps:
     dotted: bool = False
     """The dates are like 09.02.2021, which nobody writes month first."""
     unread_dates: bool = False
-    """Something with digits stands before the times, and is no date that could be read."""
+    """Something stands before the times, and is no date that could be read."""
 
     @classmethod
     def parse(cls, texts: Sequence[str]) -> "Stamps":
@@ -44,7 +44,7 @@ class Stamps:
         days = days.reshape(len(stamps), len(DATE_ORDERS))
         offsets_s = np.array([stamp.utc_offset_s for stamp in stamps], dtype=np.float32)
         first = texts[int(np.argmax(np.isfinite(clocks_s)))] if stamps else ""
-        unread = bool(np.isnan(days).all() and re.search(r"\d\S*\s.*\d:\d\d", first[:100]))
+        unread = bool(np.isnan(days).all() and re.search(r"\w\S*\s.*\d:\d\d", first[:100]))
         return cls(clocks_s, days, offsets_s, bool(_DOTTED_DATE.search(first)), unread)
 
     @classmethod

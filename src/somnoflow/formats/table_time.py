@@ -14,10 +14,11 @@ from somnoflow.formats.table_rows import TableRows
 from somnoflow.formats.text_columns import ColumnMap, is_counter, unread_date_column
 from somnoflow.formats.text_timing import find_rate_hz
 from somnoflow.formats.timeline import EARLIEST_UNIX_S, Timeline, from_numbers, from_stamps
+from somnoflow.formats.times import unit_s
 from somnoflow.recording import DAY_S
 
 _LONGEST_STEP_BACK_S = 1800.0
-_UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
 _MOST_DAYS = 1000
 
 
@@ -47,7 +48,10 @@ def timeline_of(
         values = rows.numbers[mapping.time]
         if not np.isfinite(values).any():
             raise RecordingError(f"{name}: column {mapping.time + 1} is empty. Export it again.")
-        return mapping, from_numbers(values, table.names[mapping.time], options, name)
+        heading = table.names[mapping.time]
+        if unit_s(heading) is None and "rr-intervals" in mapping.kinds.values():
+            heading = _proven_unit(table, mapping, rows, mapping.time, options) or heading
+        return mapping, from_numbers(values, heading, options, name)
     if "beat-times" in mapping.kinds.values():
         return mapping, None
     for column in clocks:

@@ -11,7 +11,7 @@ from somnoflow.formats.number_table import MOMENT, NUMBER, TEXT, NumberTable
 from somnoflow.formats.options import KINDS, ReadOptions
 from somnoflow.formats.roles import event_role_of, role_of
 from somnoflow.formats.text import words_of
-from somnoflow.formats.times import may_be_dates, parse_clock, parse_stamp
+from somnoflow.formats.times import BIRTH, HALF_DAYS, may_be_dates, parse_clock, parse_stamp
 from somnoflow.recording import BREATHING_ROLES, Column
 
 _TIME = re.compile(
@@ -19,6 +19,7 @@ _TIME = re.compile(
     r"|(uhr)?zeit(stempel)?|temps|heure|tempo|ora|tiempo|hora)\b"
     r"|time ?stamp|^(unix|posix|utc|epoch) ?time"
 )
+_OTHER_TIME = re.compile(r"creat|updat|modif|sync|upload|export|\bend|stop")
 _COUNTER = re.compile(r"^(|index|sample|n|no|nr|row|id|unnamed 0|sample (no|number|index))$")
 _PERSON = re.compile(
     r"^(id|name|pid|(user|subj(ect)?|participant|patient|person|proband) ?(id|name|no|nr|code)?)$"
@@ -75,6 +76,8 @@ def map_columns(
         return ColumnMap(0 if is_stamped else None, {0: options.kind})
     times = chosen_times + _time_columns(table, known)
     time = next((column for column in times if column not in kinds), None)
+    if time is not None and not chosen_times:
+        _check_time_is_whole(table, time)
     person = _person_column(table)
     if kinds or known:
         mapping = ColumnMap(time, kinds or (known.kinds if known else {}))
@@ -154,9 +157,7 @@ def _find_column(table: NumberTable, wanted: str) -> int:
 def _time_columns(table: NumberTable, known: ColumnMap | None) -> list[int]:
     """The likeliest first."""
     moments = [column for column, kind in enumerate(table.types) if kind == MOMENT]
-    moments.sort(
-        key=lambda column: (may_be_dates(table.sampled(column)), _is_constant(table, column))
-    )
+    moments.sort(key=lambda column: _unlikeliness(table, column))
     headed = [
         column
         for column, heading in enumerate(table.headings)
@@ -165,6 +166,25 @@ def _time_columns(table: NumberTable, known: ColumnMap | None) -> list[int]:
     headed.sort(key=lambda column: _is_constant(table, column))
     first = [] if known is None or known.time is None else [known.time]
     return first + moments + headed
+
+
+def _check_time_is_whole(table: NumberTable, time: int) -> None:
+    is_seconds = re.fullmatch(r"s|sec(ond)?s?", table.names[time])
+    if (
+        is_seconds
+        and table.headed(r"min(ute)?s?$") is not None
+        and table.headed("h(our)?s?$") is not None
+    ):
+        raise RecordingError(
+            f"{table.path.name}: its hours, minutes and seconds are in separate columns. "
+            "Join them into one, like 2024-03-01 23:05:00."
+        )
+
+
+def _unlikeliness(table: NumberTable, column: int) -> tuple[bool, ...]:
+    """That a column of moments says when each row was measured."""
+    is_other_time = bool(_OTHER_TIME.search(table.names[column]))
+    return may_be_dates(table.sampled(column)), is_other_time, _is_constant(table, column)
 
 
 def _is_constant(table: NumberTable, column: int) -> bool:
@@ -187,7 +207,7 @@ def _with_dates(table: NumberTable, mapping: ColumnMap) -> ColumnMap:
         return mapping
     unused = [column for column in range(len(table.types)) if column not in mapping.uses]
     for column in unused:
-        if set(map(words_of, table.sampled(column))) <= {"am", "pm", "a m", "p m"}:
+        if set(map(words_of, table.sampled(column))) <= HALF_DAYS:
             mapping = replace(mapping, half_day=column)
     stamps = [parse_stamp(text) for text in table.sampled(mapping.time or 0)]
     if any(stamp and stamp.has_date for stamp in stamps):
@@ -211,7 +231,7 @@ def unread_date_column(table: NumberTable, mapping: ColumnMap) -> int | None:
 
 
 def _holds_dates(table: NumberTable, column: int) -> bool:
-    if re.search(r"birth|dob|geburt|naissance|nascita|nacimiento", table.names[column]):
+    if BIRTH.search(table.names[column]):
         return False
     return may_be_dates(table.sampled(column))
 

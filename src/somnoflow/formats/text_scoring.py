@@ -11,7 +11,7 @@ from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
 from somnoflow.formats.event_labels import parse_event
-from somnoflow.formats.limits import MAX_DURATION_S, MAX_SMALL_FILE_BYTES, check_duration
+from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.scoring import (
     Mark,
@@ -21,12 +21,19 @@ from somnoflow.formats.scoring import (
     from_marks,
     spans_of,
 )
-from somnoflow.formats.scoring_columns import Layout, column, find_layout
+from somnoflow.formats.scoring_columns import Layout, column, find_layout, unused_clocks
 from somnoflow.formats.stage_labels import SCHEMES, parse_stage
 from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.text import read_lines
 from somnoflow.formats.thousands import parse_durations, parse_onsets
-from somnoflow.formats.timeline import Timeline, from_numbers, from_stamps, units_per_second
+from somnoflow.formats.timeline import (
+    EARLIEST_UNIX_S,
+    SPREADSHEET_DAYS,
+    Timeline,
+    from_numbers,
+    from_stamps,
+    units_per_second,
+)
 from somnoflow.formats.times import parse_clock
 from somnoflow.formats.workbook import is_workbook, sheets_as_text
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
@@ -36,6 +43,7 @@ _RESPIRATORY_EVENT = re.compile(r"\s*(\d\d:\d\d:\d\d)\s+(PB EVENT|\S+)\s+(?:(?:P
 _MOST_BAD_ROWS = 0.1
 _MOST_OVERLAPS = 0.25
 _FEWEST_STAGE_LINES = 4
+_LONGEST_STEP_IN_DAYS = 0.05
 _MOST_NUMBERS_IN_A_ROW = 3
 
 
@@ -161,25 +169,32 @@ def _onsets(
     texts = column(rows, onset)
     if _holds_numbers(rows, onset):
         numbers = _numbers(rows, onset, layout.onset_unit_s)
-        timeline = from_numbers(numbers, "", options, path.name)
-        if timeline.start == Start() or _is_elapsed_ms(numbers, layout):
+        if _are_elapsed(numbers, layout):
             return Timeline(numbers * layout.onset_unit_s)
-        return timeline
+        return from_numbers(numbers, "", options, path.name)
+    if layout.half_day is not None:
+        halves = column(rows, layout.half_day)
+        texts = [f"{text} {half}" for text, half in zip(texts, halves, strict=True)]
     if layout.date is not None:
         dates = column(rows, layout.date)
         # Some programs repeat the night's first date in every row, even after midnight.
         if len(set(dates)) > 1 or not _passes_midnight(texts):
             texts = [f"{date} {text}" for date, text in zip(dates, texts, strict=True)]
-    timeline = from_stamps(Stamps.parse(texts), options, path.name, near)
+    timeline = from_stamps(
+        Stamps.parse(texts), options, path.name, None if layout.elapsed else near
+    )
     if layout.elapsed:
         return Timeline(timeline.times_s + (timeline.start.clock_s or 0.0))
     return timeline
 
 
-def _is_elapsed_ms(numbers: FloatArray, layout: Layout) -> bool:
-    return (
-        layout.onset_unit_s < 1 and float(np.nanmax(numbers)) * layout.onset_unit_s < MAX_DURATION_S
-    )
+def _are_elapsed(onsets: FloatArray, layout: Layout) -> bool:
+    """As against Unix time, or a spreadsheet's days, of which an epoch is a tiny fraction."""
+    if np.nanmax(onsets) * layout.onset_unit_s > EARLIEST_UNIX_S:
+        return False
+    steps = np.diff(np.unique(onsets[np.isfinite(onsets)]))
+    may_be_days = np.nanmin(onsets) > SPREADSHEET_DAYS[0] and len(steps) > 1
+    return not (may_be_days and np.median(steps) < _LONGEST_STEP_IN_DAYS)
 
 
 def _passes_midnight(texts: list[str]) -> bool:
@@ -233,6 +248,11 @@ def _doubts(lines: list[str], rows: list[cells.Row], layout: Layout) -> Iterator
     """What may have put the stages in the wrong place, although the file could be read."""
     if not rows or layout.onset is not None:
         return
+    for index in unused_clocks(layout, rows):
+        yield (
+            f"column {index + 1} rises like a clock and was not used, so the stages follow one "
+            "another from the start. If it holds their onsets in seconds, head it 'onset'."
+        )
     if any(re.search(r"\d:\d\d:\d\d", line) for line in lines[: rows[0][0] - 1]):
         yield "the time above its stages was not used; they begin with the recording."
     blanks = rows[-1][0] - rows[0][0] + 1 - len(rows)

@@ -16,7 +16,7 @@ from somnoflow.recording import DAY_S, UNIX_EPOCH, ClockChange, Start
 EARLIEST_UNIX_S = 3e8
 _LATEST_UNIX_S = 7e9
 # Spreadsheets count days from 1900. As seconds, a span of under 15 would be no recording.
-_SPREADSHEET_DAYS = (30_000, 70_000)
+SPREADSHEET_DAYS = (30_000, 70_000)
 _SPREADSHEET_SPAN = 15
 _SPREADSHEET_DAY_OF_1970 = 25_569
 _DECIMALS = 6
@@ -55,6 +55,7 @@ def from_stamps(
     if not known.any():
         return Timeline(times_s)
     written = stamps if known.all() else stamps.take(known)
+    _check_half_days(written, name)
     if dated:
         timeline = _from_dates(written, options, name, near)
     else:
@@ -70,7 +71,7 @@ def from_numbers(values: FloatArray, heading: str, options: ReadOptions, name: s
     """
     first = float(np.nanmin(values))
     span = float(np.nanmax(values)) - first
-    if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] and span < _SPREADSHEET_SPAN:
+    if SPREADSHEET_DAYS[0] < first < SPREADSHEET_DAYS[1] and span < _SPREADSHEET_SPAN:
         known = np.isfinite(values)
         local_s = np.round((values[known] - _SPREADSHEET_DAY_OF_1970) * DAY_S, 3)
         timeline = _from_local(local_s, options, name, dated=True)
@@ -111,6 +112,17 @@ def from_unix(unix_s: FloatArray, utc_offsets_s: FloatArray | None, name: str) -
     return Timeline(times_s, Start.from_unix(first_s, float(offsets_s[0])), changes)
 
 
+def _check_half_days(stamps: Stamps, name: str) -> None:
+    hours = stamps.clocks_s // 3600
+    goes_round = (hours[:-1] == 12) & (hours[1:] == 1)
+    on_same_day = ~(np.diff(stamps.days, axis=0) > 0).any(axis=1)
+    if hours.min() >= 1 and hours.max() <= 12 and (goes_round & on_same_day).any():
+        raise RecordingError(
+            f"{name}: its clock goes from 12 to 1 with no AM or PM. Write its times with those, "
+            "or with 24 hours."
+        )
+
+
 def _from_dates(stamps: Stamps, options: ReadOptions, name: str, near: Start | None) -> Timeline:
     orders = likely_orders(stamps, options.date_order, name)
     if near is not None and near.local_s is not None:
@@ -145,14 +157,16 @@ def _from_times_of_day(
     stamps: Stamps, options: ReadOptions, name: str, near: Start | None
 ) -> Timeline:
     """They are taken to follow one another, across midnight."""
+    # Hours that go past 24 count the days themselves.
+    counts_days = stamps.clocks_s.max() >= DAY_S + 3600
+    clocks_s = stamps.clocks_s if counts_days else np.unwrap(stamps.clocks_s, period=DAY_S)
     if np.isfinite(stamps.utc_offsets_s).any():
         offsets_s = _filled(stamps.utc_offsets_s)
         timeline = from_unix(np.unwrap(stamps.clocks_s - offsets_s, period=DAY_S), offsets_s, name)
     elif near is None or near.local_s is None:
-        timeline = _from_local(np.unwrap(stamps.clocks_s, period=DAY_S), options, name, dated=False)
+        timeline = _from_local(clocks_s, options, name, dated=False)
     else:
-        local_s = np.unwrap(stamps.clocks_s, period=DAY_S)
-        local_s += round((near.local_s - local_s[0]) / DAY_S) * DAY_S
+        local_s = clocks_s + round((near.local_s - clocks_s[0]) / DAY_S) * DAY_S
         timeline = _from_local(local_s, options, name, dated=True)
     notes = list(timeline.notes)
     if stamps.unread_dates:

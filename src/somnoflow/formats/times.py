@@ -13,6 +13,9 @@ from somnoflow.recording import UNIX_EPOCH
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 YEARS = range(1900, 2200)
+HALF_DAYS = {"am", "pm", "a m", "p m"}
+BIRTH = re.compile(r"birth|dob|geburt|naissance|nascita|nacimiento")
+"""In the heading of a column whose dates are not those of the recording."""
 _LONGEST_STAMP = 100
 _COLON_CLOCK = re.compile(r"(?<![\d:+])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?!\d)", re.ASCII)
 # The dots of a date look the same, so the clock is the one that no further digits follow.

@@ -63,6 +63,11 @@ def _is_events(head: Head) -> bool:
     return _is_markers(head) or _fields(head.lines).get("signal type", "").casefold() == "impuls"
 
 
+def _own_dates(options: ReadOptions) -> ReadOptions:
+    """The rows have the day first in every country, so `--date-order` is meant for another file."""
+    return replace(options, date_order=None)
+
+
 def _read_profile(path: Path, options: ReadOptions, near: Start) -> Scoring:
     lines = read_lines(path, MAX_SMALL_FILE_BYTES)
     rate = re.fullmatch(r"(\d{1,4}) ?s", _fields(lines).get("rate", ""))
@@ -72,7 +77,7 @@ def _read_profile(path: Path, options: ReadOptions, near: Start) -> Scoring:
         for number, row in _rows(lines)
     ]
     layout = Layout(2, only_stages=True, onset=0, duration=1)
-    return replace(scoring_of_rows(rows, layout, path, options, near), columns=[])
+    return replace(scoring_of_rows(rows, layout, path, _own_dates(options), near), columns=[])
 
 
 def _read_events(path: Path, options: ReadOptions, near: Start) -> Scoring:
@@ -84,7 +89,7 @@ def _read_events(path: Path, options: ReadOptions, near: Start) -> Scoring:
         if not parse_stage(label):  # A "REM" here is one eye movement.
             rows.append((number, [span[1], span[2], label] if span else [row[0], row[0], label]))
     layout = Layout(2, only_stages=False, onset=0, end=1)
-    scoring = scoring_of_rows(rows, layout, path, options, near)
+    scoring = scoring_of_rows(rows, layout, path, _own_dates(options), near)
     return replace(scoring, stages=[], columns=[])
 
 
@@ -128,7 +133,7 @@ def _read_signal(path: Path, options: ReadOptions) -> list[Recording]:
     headings = ["time", label] if has_times else [label]
     table = replace(table, headings=(headings + [""] * len(table.types))[: len(table.types)])
     mapping = ColumnMap(0, {1: kind}) if has_times else ColumnMap(None, {0: kind})
-    recording = to_recording(read_signals(table, mapping, options)[0], options)
+    recording = to_recording(read_signals(table, mapping, _own_dates(options))[0], options)
     start = _fields(head.lines).get("start time", "")
     if not has_times and parse_stamp(start):
         recording.start = from_stamps(Stamps.parse([start]), options, path.name).start

@@ -10,7 +10,6 @@ import numpy as np
 from somnoflow.arrays import FloatArray
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
-from somnoflow.formats.event_labels import parse_event
 from somnoflow.formats.format import Format, Head
 from somnoflow.formats.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.formats.options import ReadOptions
@@ -29,6 +28,8 @@ from somnoflow.recording import DAY_S, Start
 _TIME_COLUMNS = {3: (1, 2), 4: (2, 3), 5: (3, 4), 6: (3, 4)}
 # The epoch's number from 1, then perhaps its length and the step between epochs.
 _EPOCH = re.compile(r"e:(\d{1,9})(?::(\d{1,9}(?:\.\d+)?))?(?::(\d{1,9}(?:\.\d+)?))?")
+# These classes leave it to the instance to say what was scored.
+_GENERAL_CLASS = re.compile(r"(sleep_?)?stages?|edf_annot", re.IGNORECASE)
 _UNTIL_NEXT = "..."
 # Luna's own letters for lights on, movement and unscored.
 _LETTERS = {"L": "unscored", "M": "movement time", "U": "unscored"}
@@ -102,13 +103,7 @@ def _rows(path: Path) -> list[_Row]:
             )
         start, stop = _TIME_COLUMNS[len(found)]
         label = _LETTERS.get(found[0], found[0])
-        # A class such as "SleepStage" leaves the stage to the instance.
-        if (
-            start > 1
-            and not parse_stage(label)
-            and not parse_event(label)
-            and "stage" in label.lower()
-        ):
+        if start > 1 and _GENERAL_CLASS.fullmatch(label):
             label = _LETTERS.get(found[1], found[1])
         rows.append(_Row(number, label, found[start], found[stop]))
     return rows
