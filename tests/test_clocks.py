@@ -121,6 +121,16 @@ def test_an_order_that_the_dates_rule_out_is_refused(tmp_path):
         read_one(path, date_order="mdy")
 
 
+def test_a_date_that_stays_the_same_after_midnight(tmp_path):
+    path = heart_rate_csv(
+        tmp_path / "a.csv", range(0, 600, 5), lambda s: f"2021-02-09 {at(s):%H:%M:%S}"
+    )
+    stages_csv(tmp_path / "a_stages.csv", lambda s: f"09.02.2021 {at(s):%H:%M:%S}")
+    recording = read_one(path)
+    assert recording.heart_rate.times_s.tolist() == list(range(0, 600, 5))
+    assert recording.hypnogram().tolist() == STAGES
+
+
 def test_midnight_written_as_a_date_alone(tmp_path):
     path = heart_rate_csv(
         tmp_path / "a.csv", range(0, 600, 60), lambda s: str(at(s)).removesuffix(" 00:00:00")

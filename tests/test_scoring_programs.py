@@ -47,6 +47,19 @@ def test_dominos_scorings_find_their_own_edf_among_several(tmp_path):
         night_edf(tmp_path / f"{name}.edf")
     files.domino_profile(tmp_path / "Sleep profile - p02.txt")
     assert [bool(recording.stages) for recording in read_all(tmp_path).values()] == [False, True]
+    (tmp_path / "p02.edf").unlink()
+    assert read_one(tmp_path).stages == []
+
+
+def test_hmcs_onsets_outweigh_its_dotted_times(tmp_path):
+    night_edf(tmp_path / "SN900.edf")
+    rows = [
+        "Date, Time, Recording onset, Duration, Annotation, Linked channel",
+        "09.02.21, 23.55.00, 0, 600, Sleep stage W, ",
+        "09.02.21, 23.55.41.5, 41.5, 0, Lights off, EEG F4-A1",
+    ]
+    write(tmp_path / "SN900_sleepscoring.txt", rows)
+    assert events(read_one(tmp_path)) == [(41.5, 0, "lights-off")]
 
 
 def test_dominos_text_signals_make_one_recording(tmp_path):

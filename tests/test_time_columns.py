@@ -1,6 +1,5 @@
 """Which column is the time, and what its numbers mean."""
 
-
 import numpy as np
 import pytest
 from device_files import (

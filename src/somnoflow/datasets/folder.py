@@ -15,7 +15,6 @@ from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION, 
 from somnoflow.formats.format import suffix_of
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import EDF_SUFFIXES, TEXT_SUFFIXES
-from somnoflow.formats.registry import FORMATS
 
 NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
@@ -52,7 +51,7 @@ def find_in_folder(source: Source, options: ReadOptions) -> list[Entry]:
     uses = Counter(_name(path) for path in found)
     return [
         Entry(
-            name=_name(path) if uses[_name(path)] == 1 else path,
+            name=_name(path) if uses[_name(path)] == 1 else _ARCHIVE.sub("/", path),
             subject=_subject(path, surveyed[path]),
             files=parts,
             subject_assumed=True,
@@ -99,13 +98,7 @@ def _tables(
 ) -> list[str]:
     """Tables of no known layout. Among EDF or WFDB files, they count only if the options say so."""
     is_told = bool(options.kind or options.columns.keys() - {"stage"})
-    accounts = tuple(
-        {
-            owner_folder(path)
-            for path in exports
-            if (known := surveyed[path].format) and known.is_account_export
-        }
-    )
+    accounts = tuple({owner_folder(path) for path in exports if surveyed[path].is_account_export})
     return [
         path
         for path, found in surveyed.items()
@@ -138,14 +131,11 @@ def _add_named_file(source: Source, surveyed: dict[str, Surveyed], files: dict[s
 
 def _sessions(files: dict[str, Files], surveyed: dict[str, Surveyed]) -> dict[str, list[str]]:
     """The files that make one recording, under the one whose format comes first."""
-    rank = {known.name: position for position, known in enumerate(FORMATS)}
     by_session: dict[str, list[str]] = {}
     for path in files:
         by_session.setdefault(surveyed[path].session or path, []).append(path)
     for members in by_session.values():
-        members.sort(
-            key=lambda path: (rank[known.name] if (known := surveyed[path].format) else 0, path)
-        )
+        members.sort(key=lambda path: (surveyed[path].rank, path))
     return {members[0]: members for members in by_session.values()}
 
 
@@ -171,11 +161,7 @@ def _scorings(
             if path not in certain[lead_of[main]] + possible[lead_of[main]]:
                 own[lead_of[main]].append(path)
     taken = {path for parts in paired.values() for path in parts.values()}
-    by_program = [
-        path
-        for path in by_name
-        if (known := surveyed[path].format) and known.named_by_program and path not in taken
-    ]
+    by_program = [path for path in by_name if surveyed[path].named_by_program and path not in taken]
     for path, lead in _owners_by_folder(by_program, sessions).items():
         possible[lead].append(path)
     parts_of = {
@@ -198,14 +184,20 @@ def _owners_by_folder(paths: list[str], sessions: dict[str, list[str]]) -> dict[
         neighbours = leads.get(posixpath.dirname(path), [])
         own = _ending(path)
         namesakes = [lead for lead in neighbours if own and own in (_ending(lead), _base(lead))]
-        # A number in a name that has no dash, as in p02.csv, may be another person's.
-        is_anyones = bool(own) or not re.search(r"\d", _base(path))
         is_one_night = len(endings[posixpath.dirname(path)] - {""}) <= 1
         if len(namesakes) == 1:
             owners[path] = namesakes[0]
-        elif len(neighbours) == 1 and is_anyones and is_one_night:
+        elif len(neighbours) == 1 and is_one_night and not _is_anothers(path, neighbours[0]):
             owners[path] = neighbours[0]
     return owners
+
+
+def _is_anothers(scoring: str, recording: str) -> bool:
+    """Such as p02.csv, or 'Sleep profile - p02.txt', beside p01.edf."""
+    ending = _ending(scoring)
+    if not ending:
+        return bool(re.search(r"\d", _base(scoring)))
+    return re.sub(r"\d+", "0", ending) == re.sub(r"\d+", "0", _base(recording))
 
 
 def _base(path: str) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 
 from somnoflow.datasets.layout import Entry, numbered
 from somnoflow.datasets.source import Source, on_disk
-from somnoflow.errors import RecordingError
+from somnoflow.errors import OutageError, RecordingError
 from somnoflow.formats import assembly, joining, sparseness
 from somnoflow.formats.alignment import attach
 from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION
@@ -52,8 +52,10 @@ def split(source: Source, entry: Entry, options: ReadOptions, notes: list[str]) 
     """The entry itself, if it is one person's and within the limit on duration."""
     try:
         people, files, left_out = _read(source, entry, options)
-    except RecordingError:
-        return [entry]  # Reading it will say why.
+    except OutageError:
+        raise
+    except Exception:  # One bad file never stops a cohort. Reading it will say what is wrong.
+        return [entry]
     if len(people) == 1 and not _is_too_long(people[0]):
         return [entry]
     main = entry.files[MAIN]
@@ -200,9 +202,8 @@ def _scorings_by_day(
         except RecordingError as error:
             notes.append(f"{path}: was not used as a scoring. Cause: {error}")
             continue
-        onsets_s = [span.onset_s for span in whole.stages] or [
-            event.onset_s for event in whole.events
-        ]
+        onsets_s = [span.onset_s for span in whole.stages]
+        onsets_s += [event.onset_s for event in whole.events]
         middle_s = float(np.median(onsets_s)) if onsets_s else -np.inf
         days = [day for day, window_s in windows_s.items() if window_s[0] <= middle_s < window_s[1]]
         is_dated = scoring.start.date is not None or scoring.start.unix_s is not None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from somnoflow.datasets.source import Source
@@ -11,7 +12,7 @@ from somnoflow.formats.format import HEAD_BYTES, Format, Head, suffix_of
 from somnoflow.formats.number_table import MOMENT, NumberTable
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import TEXT_SUFFIXES
-from somnoflow.formats.registry import recognise
+from somnoflow.formats.registry import FORMATS, recognise
 from somnoflow.formats.text_columns import ColumnMap, kind_of
 from somnoflow.formats.text_scoring import looks_like_hypnogram
 from somnoflow.formats.text_timing import find_rate_hz
@@ -39,6 +40,19 @@ class Surveyed:
     def is_scoring(self) -> bool:
         return self.is_hypnogram or bool(self.format and self.format.read_scoring)
 
+    @property
+    def is_account_export(self) -> bool:
+        return self.format is not None and self.format.is_account_export
+
+    @property
+    def named_by_program(self) -> bool:
+        return self.format is not None and self.format.named_by_program
+
+    @property
+    def rank(self) -> int:
+        """Its format's place in the registry."""
+        return 0 if self.format is None else FORMATS.index(self.format)
+
 
 def survey(source: Source, paths: Iterable[str], options: ReadOptions) -> dict[str, Surveyed]:
     """Only text, JSON, XML, FIT and the file that the user has named are opened."""
@@ -47,7 +61,10 @@ def survey(source: Source, paths: Iterable[str], options: ReadOptions) -> dict[s
     found = {}
     for first in range(0, len(opened), _BATCH):
         for path, content in source.heads(opened[first : first + _BATCH], HEAD_BYTES).items():
-            found[path] = _survey_file(Head.of_bytes(path, content), options, path == source.only)
+            # No stray file may stop a cohort. If it is a recording, reading it will fail alone.
+            with suppress(Exception):
+                head = Head.of_bytes(path, content)
+                found[path] = _survey_file(head, options, path == source.only)
     return {path: found.get(path) or _survey_file(Head(path, b""), options) for path in paths}
 
 

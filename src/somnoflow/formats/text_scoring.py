@@ -177,9 +177,7 @@ def _onsets(
         texts = [f"{text} {half}" for text, half in zip(texts, halves, strict=True)]
     if layout.date is not None:
         dates = column(rows, layout.date)
-        # Some programs repeat the night's first date in every row, even after midnight.
-        if len(set(dates)) > 1 or not _passes_midnight(texts):
-            texts = [f"{date} {text}" for date, text in zip(dates, texts, strict=True)]
+        texts = [f"{date} {text}" for date, text in zip(dates, texts, strict=True)]
     timeline = from_stamps(
         Stamps.parse(texts), options, path.name, None if layout.elapsed else near
     )
@@ -195,11 +193,6 @@ def _are_elapsed(onsets: FloatArray, layout: Layout) -> bool:
     steps = np.diff(np.unique(onsets[np.isfinite(onsets)]))
     may_be_days = np.nanmin(onsets) > SPREADSHEET_DAYS[0] and len(steps) > 1
     return not (may_be_days and np.median(steps) < _LONGEST_STEP_IN_DAYS)
-
-
-def _passes_midnight(texts: list[str]) -> bool:
-    clocks_s = np.array([parse_clock(text) for text in texts], dtype=float)
-    return bool((np.diff(clocks_s[np.isfinite(clocks_s)]) < -DAY_S / 2).any())
 
 
 def _holds_numbers(rows: list[cells.Row], index: int) -> bool:

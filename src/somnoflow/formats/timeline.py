@@ -147,10 +147,20 @@ def _from_dates(stamps: Stamps, options: ReadOptions, name: str, near: Start | N
 
 def _from_order(stamps: Stamps, order: int, options: ReadOptions, name: str) -> Timeline:
     local_s = stamps.local_s(order)
+    if _has_stuck_date(stamps, order):
+        local_s = np.unwrap(local_s, period=DAY_S)
     if np.isnan(stamps.utc_offsets_s).all():
         return _from_local(local_s, options, name, dated=True)
     offsets_s = _filled(stamps.utc_offsets_s)
     return from_unix(local_s - offsets_s, offsets_s, name)
+
+
+def _has_stuck_date(stamps: Stamps, order: int) -> bool:
+    """Some programs give every row of a night its first date, even after midnight."""
+    if np.ptp(stamps.days[:, order]) > 0:
+        return False
+    passes_midnight = np.sum(np.diff(stamps.clocks_s) < -DAY_S / 2) == 1
+    return bool(passes_midnight and np.ptp(np.unwrap(stamps.clocks_s, period=DAY_S)) < DAY_S * 0.75)
 
 
 def _from_times_of_day(
