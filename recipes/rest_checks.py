@@ -17,7 +17,7 @@ from somnoflow.arrays import BoolArray
 from somnoflow.features.excerpts import excerpt
 from somnoflow.features.night import Need, Night
 from somnoflow.formats.times import DAY_S, parse_clock
-from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, Stage, to_classes
+from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, is_asleep, to_classes
 from somnoflow.models.measuring import ACROSS_COHORTS
 from somnoflow.models.model import Check, Model
 
@@ -161,4 +161,4 @@ def _on_a_strap(night: Night, person: Person, detector: Model, data: Path) -> li
 
 
 def _asleep(staged: StagedNight) -> BoolArray:
-    return ~staged.stages["stage"].isin([Stage.WAKE, Stage.UNSCORED]).to_numpy()
+    return is_asleep(staged.stages["stage"].to_numpy("U8"))

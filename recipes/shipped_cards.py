@@ -21,6 +21,8 @@ _DESIGNED = "The method was designed on these same records, so expect somewhat l
 _OF_REST = [
     "It knows adults only. A child's or a feverish heart can pass for being up.",
     "It finds rest, not bed: lying still on a sofa or in the morning counts too.",
+    "The rules for the ends of a night were chosen on mmash, so its figures are optimistic. "
+    "Its bed times are not from PSG.",
     "Naps are unmeasured, since no set here has them scored.",
 ]
 LIMITS = {

@@ -57,6 +57,8 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
         )
     if recording.beat_times_s is not None:
         group.add("annotated_beat_s", ["annotated_beat"], recording.beat_times_s)
+    if recording.beat_gaps_s is not None:
+        group.add("beat_gap_s", ["beat_gap", "end"], recording.beat_gaps_s)
     if recording.heart_rate is not None:
         group.add("reading_s", ["reading"], recording.heart_rate.times_s)
         group.add("heart_rate_bpm", ["reading"], recording.heart_rate.bpm)
@@ -95,6 +97,7 @@ def load_recording(shelf: Shelf, commit: Commit) -> Recording:
         start=Start(clock_s=details.get("clock_s")),
         channels=channels,
         beat_times_s=stored["annotated_beat_s"].values if "annotated_beat_s" in stored else None,
+        beat_gaps_s=stored["beat_gap_s"].values if "beat_gap_s" in stored else None,
         stages=[StageSpan(epoch * EPOCH_S, EPOCH_S, Stage(stage)) for epoch, stage in stages],
         events=[
             Event(onset_s, duration_s, EventType(kind)) for onset_s, duration_s, kind in events

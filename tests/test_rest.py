@@ -7,6 +7,7 @@ import wfdb
 from support import night_of, wandering_beats
 
 import somnoflow
+from somnoflow.applying.bed_times import narrowed_to_sleep
 from somnoflow.applying.lights import Lights
 from somnoflow.applying.night import stage_night
 from somnoflow.applying.periods import periods_of_rests
@@ -64,6 +65,16 @@ def test_given_lights_decide_the_time_in_bed(off, on, in_bed):
     assert hours_in_bed(found.nights) == [in_bed]
     assert hours_in_bed(found.naps) == [(4, 5)]
     assert found.up[11 * HOUR : 13 * HOUR].all()
+
+
+def test_detected_ends_move_in_to_ten_minutes_from_persistent_sleep():
+    asleep = np.zeros(24 * HOUR, dtype=bool)
+    asleep[12 * HOUR + 30 : 12 * HOUR + 49] = True
+    asleep[13 * HOUR : 18 * HOUR] = True
+    day = (12, UP), (9, REST), (3, UP)
+    assert hours_in_bed(narrowed_to_sleep(periods(*day), asleep).nights) == [(13 - 1 / 6, 19.5)]
+    given = periods(*day, lights=Lights(12 * HOUR, 21 * HOUR))
+    assert hours_in_bed(narrowed_to_sleep(given, asleep).nights) == [(12, 21)]
 
 
 def test_a_rest_may_go_on_through_the_irregular_rhythm_next_to_it():

@@ -7,7 +7,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from somnoflow.arrays import IntArray, TextArray
+from somnoflow.arrays import BoolArray, IntArray, TextArray
 
 EPOCH_S = 30.0
 EPOCH_MIN = EPOCH_S / 60
@@ -99,6 +99,11 @@ def to_classes(hypnogram: TextArray, task: str) -> IntArray:
 def class_names(hypnogram: TextArray, task: str) -> TextArray:
     """Each epoch's class in the task by name, or `unscored`."""
     return np.array([*TASKS[task], Stage.UNSCORED.value])[to_classes(hypnogram, task)]
+
+
+def is_asleep(classes: TextArray) -> BoolArray:
+    """From the names of the epochs' classes."""
+    return ~np.isin(classes, [Stage.WAKE.value, Stage.UNSCORED.value])
 
 
 def merging(fine: str, task: str) -> IntArray | None:

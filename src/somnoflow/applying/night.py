@@ -6,6 +6,7 @@ import pandas as pd
 
 from somnoflow.applying import notes
 from somnoflow.applying.apnea import apnea_minutes
+from somnoflow.applying.bed_times import narrowed_to_sleep
 from somnoflow.applying.calm_breathing import calmest_stretches
 from somnoflow.applying.lights import LONGEST_NIGHT, find_lights
 from somnoflow.applying.notes import Note
@@ -32,6 +33,7 @@ from somnoflow.events.kinds import EVENT_KINDS, MINUTES
 from somnoflow.features.excerpts import without_irregular_rhythm
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import usable_epochs
+from somnoflow.hypnogram import is_asleep
 from somnoflow.models import shipped
 from somnoflow.models.model import Model
 
@@ -71,11 +73,13 @@ def stage_night(
     regular = without_irregular_rhythm(night)
     periods = find_periods(night, name, usable, request)
     staging = stage_epochs(regular, model, request.task, reasons, periods)
+    stages = staging.table["stage"].to_numpy("U8")
+    periods = narrowed_to_sleep(periods, is_asleep(stages))
     findings = Findings(
         night=regular,
         task=request.task,
         periods=periods,
-        stages=staging.table["stage"].to_numpy("U8"),
+        stages=stages,
         model=model,
         apnea=apnea_minutes(night, request.apnea_model, periods) if night.has(Need.BEATS) else None,
         apnea_model=request.apnea_model,

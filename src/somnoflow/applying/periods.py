@@ -18,7 +18,7 @@ _CONTEXT = EPOCHS_PER_HOUR // 4
 # Rest begins on the sofa. So time in bed runs from the first clear rest to the last, within limits.
 _MOST_TRIMMED = 3 * EPOCHS_PER_HOUR // 2
 # The heart does not show the moment of going to bed: recorded times lie up to about this far off.
-_DOUBT_OF_AN_END = EPOCHS_PER_HOUR
+_DOUBT_OF_AN_END = 5 * EPOCHS_PER_HOUR // 4
 _LEAST_CLEAR_SHARE = 1 / 3
 
 
@@ -170,6 +170,13 @@ class _Placer:
         staged = self._with_context(_hull([span, slice(off.epoch, on.epoch)]))
         return Period(off, on, staged, self._is_clear(span))
 
+    def _trimmed(self, span: slice) -> slice:
+        clear = _hull(_overlapping(self._clear, span) or [span])
+        most = min(_MOST_TRIMMED, _length(span) // 4)
+        start = np.clip(clear.start, span.start, span.start + most)
+        stop = np.clip(clear.stop, span.stop - most, span.stop)
+        return slice(int(start), int(stop))
+
     def _n_irregular_next(self, epochs: IntArray) -> int:
         """How many of these epochs are irregular, up to the first that shows rest or being up."""
         unknown = np.cumsum(self._known[epochs]) == 0
@@ -178,13 +185,6 @@ class _Placer:
     def _is_clear(self, span: slice) -> bool:
         known = self._known[span]
         return bool(np.sum(known & ~self._clear.up[span]) >= _LEAST_CLEAR_SHARE * known.sum())
-
-    def _trimmed(self, span: slice) -> slice:
-        clear = _hull(_overlapping(self._clear, span) or [span])
-        most = min(_MOST_TRIMMED, _length(span) // 4)
-        start = np.clip(clear.start, span.start, span.start + most)
-        stop = np.clip(clear.stop, span.stop - most, span.stop)
-        return slice(int(start), int(stop))
 
     def with_lights(self, lights: Lights) -> Period:
         """A light that is not given is at the end of the longest rest within a night's reach."""

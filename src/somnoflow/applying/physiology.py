@@ -12,7 +12,7 @@ from somnoflow.arrays import BoolArray, FloatArray, IntArray, TextArray
 from somnoflow.features import spectra, windows
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import usable_epochs
-from somnoflow.hypnogram import EPOCH_S, TASKS, Stage
+from somnoflow.hypnogram import EPOCH_S, TASKS, is_asleep
 from somnoflow.signals.quality import spans_of
 
 WINDOW_EPOCHS = 10
@@ -32,7 +32,7 @@ def physiology_by_stage(night: Night, classes: TextArray, task: str) -> pd.DataF
     `classes` names each epoch's class. The night must have no irregular rhythm left in it.
     """
     stretches = {name: classes == name for name in TASKS[task]}
-    stretches[ALL_SLEEP] = ~np.isin(classes, [Stage.WAKE, Stage.UNSCORED])
+    stretches[ALL_SLEEP] = is_asleep(classes)
     heart = _HeartWindows(night)
     rows = []
     for name, in_stage in stretches.items():

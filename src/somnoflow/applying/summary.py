@@ -18,7 +18,7 @@ from somnoflow.evaluation.summary_errors import SummaryErrors, best_estimates, i
 from somnoflow.events.evidence import Evidence
 from somnoflow.events.indices import Counting
 from somnoflow.events.kinds import EVENT_KINDS
-from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, TASKS, Stage, unscored
+from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, TASKS, Stage, is_asleep, unscored
 
 _EVENT_INDICES = {"apnea-or-hypopnea": "ahi", "desaturation": "odi", "limb-movement": "plmi"}
 _DENOMINATORS = ("scored_min", "unscored_min")
@@ -66,6 +66,9 @@ def summarise_sleep(stages: TextArray, period: Period, task: str, errors: Summar
                 high += counted["unscored_min"]
             summary.figures[name] = Estimate(value, low, high)
     _allow_for_the_ends(summary, period)
+    # A detected lights off is placed by the sleep, so the time between them would say nothing.
+    if period.off.origin in (Origin.DETECTED, Origin.GUESSED):
+        summary.figures["onset_latency_min"] = Estimate()
     at_most = np.concatenate([unscored(period.off.n_hidden), in_bed, unscored(period.on.n_hidden)])
     for name in unsupported_figures(at_most, sleep_summary(at_most, list(TASKS[task]))):
         summary.withhold(name)
@@ -111,7 +114,7 @@ def add_event_indices(
     They have no interval, since the rules that find them were never scored on held-out nights.
     """
     asleep = np.zeros(len(stages), dtype=bool)
-    asleep[in_bed] = ~np.isin(stages[in_bed], [Stage.WAKE, Stage.UNSCORED])
+    asleep[in_bed] = is_asleep(stages[in_bed])
     n_unscored = np.sum(stages[in_bed] == Stage.UNSCORED)
     for kind, name in _EVENT_INDICES.items():
         if usable := evidence.usable.get(EVENT_KINDS[kind].signal):
@@ -125,25 +128,28 @@ def add_event_indices(
 
 def _allow_for_the_ends(summary: Summary, period: Period) -> None:
     """Widen what depends on lights off and on, by as much as those are uncertain."""
-    earlier_min = (period.off.epoch - period.off.earliest) * EPOCH_MIN
-    later_min = (period.off.latest - period.off.epoch) * EPOCH_MIN
+    if period.off.origin == Origin.GUESSED:
+        return
+    figures = summary.figures
+    in_bed_min = period.n_epochs * EPOCH_MIN
     longest_min = (period.on.latest - period.off.earliest) * EPOCH_MIN
     shortest_min = max(period.on.earliest - period.off.latest, 0) * EPOCH_MIN
-    in_bed_min = period.n_epochs * EPOCH_MIN
-    figures = summary.figures
-    if period.off.origin != Origin.GUESSED:
-        figures["time_in_bed_min"] = Estimate(in_bed_min, shortest_min, longest_min)
-    latency = figures["onset_latency_min"]
-    figures["onset_latency_min"] = Estimate(
-        latency.value, float(np.maximum(latency.low - later_min, 0)), latency.high + earlier_min
-    )
-    # Two independent errors add as squares.
+    figures["time_in_bed_min"] = Estimate(in_bed_min, shortest_min, longest_min)
+    # A shorter time in bed would hold less of the sleep, and a longer one more wake.
     sleep = figures["total_sleep_min"]
-    share = sleep.value / in_bed_min
-    below_min = np.hypot(sleep.value - sleep.low, share * (in_bed_min - shortest_min))
-    above_min = np.hypot(sleep.high - sleep.value, share * (longest_min - in_bed_min))
-    figures["total_sleep_min"] = Estimate(
-        sleep.value,
-        float(np.maximum(sleep.value - below_min, 0)),
-        float(np.minimum(sleep.value + above_min, longest_min)),
+    figures["total_sleep_min"] = _widened(
+        sleep,
+        below=sleep.value * (1 - shortest_min / in_bed_min),
+        above=sleep.value * (longest_min / in_bed_min - 1),
+        highest=longest_min,
     )
+    efficiency = figures["efficiency_percent"]
+    below = efficiency.value * (1 - in_bed_min / longest_min)
+    figures["efficiency_percent"] = _widened(efficiency, below, above=0, highest=100)
+
+
+def _widened(estimate: Estimate, below: float, above: float, highest: float) -> Estimate:
+    """With a second, independent error. The two add as squares."""
+    low = estimate.value - np.hypot(estimate.value - estimate.low, below)
+    high = estimate.value + np.hypot(estimate.high - estimate.value, above)
+    return Estimate(estimate.value, float(np.maximum(low, 0)), float(np.minimum(high, highest)))

@@ -37,6 +37,8 @@ _TINY = 1e-7
 # Fewer holes than this in a night make no train, and are not worth computing its features again.
 _FEWEST_HOLES_TO_FILL = 10
 _MOST_HOLES, _HOLES_WINDOW_S = 2, 300.0
+# Shorter ones come with apneas themselves, as pauses of the heart and missed beats.
+_SHORTEST_HOLE_IN_TRAIN_S = 6.0
 
 
 def minute_features(night: Night) -> tuple[FloatArray, BoolArray]:
@@ -74,7 +76,8 @@ def _with_holes_filled(night: Night) -> Night:
 
 
 def _in_train_of_holes(night: Night, n_minutes: int) -> BoolArray:
-    holes_s = night.beats.times_s[find_holes(night.beats)]
+    times_s = night.beats.times_s
+    holes_s = times_s[np.flatnonzero(np.diff(times_s) > _SHORTEST_HOLE_IN_TRAIN_S)]
     centres_s = (np.arange(n_minutes) + 0.5) * MINUTE_S
     nearby = windows.Windows.of_events(holes_s, centres_s, _HOLES_WINDOW_S)
     return nearby.stop - nearby.first > _MOST_HOLES

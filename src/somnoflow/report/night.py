@@ -6,6 +6,7 @@ import pandas as pd
 
 from somnoflow.applying.night import StagedNight
 from somnoflow.applying.notes import span_text
+from somnoflow.applying.periods import Origin
 from somnoflow.features.night import Night
 from somnoflow.hypnogram import TASKS
 from somnoflow.models.model import Card
@@ -81,6 +82,11 @@ def _tile(row: pd.Series, figure: str) -> Tile:
     name = FIGURE_NAMES[figure]
     if is_withheld(row, figure):
         return Tile(name, "withheld", "too little is scored")
+    if figure == "onset_latency_min" and row["lights_off_from"] in (
+        Origin.DETECTED,
+        Origin.GUESSED,
+    ):
+        return Tile(name, "unknown", "it needs --lights-off")
     if math.isnan(row[figure]):
         return Tile(name, "none")
     value = _text(figure, row[figure])
