@@ -24,7 +24,7 @@ DATE_FORMS = {
     "%Y-%m-%dT%H:%M:%S": None,
     "%Y/%m/%d %H:%M:%S.000": None,
     "%Y%m%dT%H%M%S": None,
-    "%d.%m.%Y %H:%M:%S,000": None,
+    "%d.%m.%Y %H:%M:%S,000": "dmy",
     "%d-%b-%Y %H:%M:%S": None,
     "%B %d, %Y %I:%M:%S %p": None,
     "%d/%m/%Y %H:%M:%S": "dmy",

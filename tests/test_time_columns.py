@@ -96,9 +96,12 @@ def test_a_clock_that_cannot_be_read_is_named(tmp_path, broken_night, spell):
         read_one(write(tmp_path / "a.csv", ["tick,hr", *rows]))
 
 
-def test_a_count_of_rows_is_no_clock(tmp_path):
+@pytest.mark.parametrize("heading", ["Nummer,rr", "beat,rr_ms"])
+def test_a_count_of_rows_is_no_clock(tmp_path, heading):
     rows = (f"{number},{length}" for number, length in enumerate(intervals_ms(100)))
-    assert read_one(write(tmp_path / "a.csv", ["Nummer,rr", *rows])).notes == []
+    recording = read_one(write(tmp_path / "a.csv", [heading, *rows]))
+    assert recording.beat_times_s[1:] == pytest.approx(intervals_ms(100).cumsum() / 1000)
+    assert recording.notes == []
 
 
 @pytest.mark.parametrize("per_ms", [1, 1 / 60_000])

@@ -253,7 +253,11 @@ def _by_headings(
                 f"{table.path.name}: its columns do not say what they hold. "
                 f"Say so with --kind ({', '.join(KINDS)}), or with --column KIND=NUMBER."
             )
-        return ColumnMap(time, (filled or headed) | extra)
+        kinds = filled or headed
+        if "rr-intervals" in kinds.values():
+            # A column headed 'beat' may only count them. If it is their time, its values show it.
+            kinds = {column: kind for column, kind in kinds.items() if kind != "beat-times"}
+        return ColumnMap(time, kinds | extra)
     family = BREATHING_ROLES if options.kind == "respiration" else (options.kind,)
     if matching := {column: kind for column, kind in headed.items() if kind in family}:
         return ColumnMap(time, matching | extra)
