@@ -46,6 +46,7 @@ def apply(
     cohort: options.Cohorts = None,
     classes: options.Classes = None,
     models: options.ModelFiles = None,
+    assume_rest: options.AssumeRest = False,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
     verbose: options.Verbose = False,

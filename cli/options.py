@@ -114,6 +114,10 @@ DateOrder = Annotated[
     str | None,
     Option(metavar="dmy|mdy|ymd", help="Of dates such as 02/03/2024, if the file leaves it open."),
 ]
+AssumeRest = Annotated[
+    bool,
+    Option("--assume-rest", help="Stage all the time in bed, and do not look for being up."),
+]
 AllChannels = Annotated[
     bool, Option("--all-channels", help="Store every channel, not only those with a role.")
 ]

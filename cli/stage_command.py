@@ -17,6 +17,7 @@ def stage(
     models: options.ModelFiles = None,
     lights_off: Annotated[str | None, Option(metavar="TIME", help=_LIGHTS)] = None,
     lights_on: Annotated[str | None, Option(metavar="TIME", help=_LIGHTS)] = None,
+    assume_rest: options.AssumeRest = False,
     dataset: options.Dataset = None,
     channels: options.Channels = None,
     kind: options.Kind = None,
@@ -30,14 +31,18 @@ def stage(
     event_channels: options.EventChannels = False,
     settings_file: options.SettingsFile = None,
 ) -> None:
-    """Stage new nights with a trained model, with no store and no server."""
+    """Stage new nights, or whole days, with a trained model, with no store and no server."""
     settings = options.build_settings(locals())
     from somnoflow.cli.progress import progress_bars
     from somnoflow.cli.stage_display import show_staged
     from somnoflow.standalone import make_request, stage_source
 
     request = make_request(
-        models or settings.apply.models, classes or settings.apply.classes, lights_off, lights_on
+        models or settings.apply.models,
+        classes or settings.apply.classes,
+        lights_off,
+        lights_on,
+        assume_rest or settings.apply.assume_rest,
     )
     with progress_bars() as progress:
         result = stage_source(source, out, request, dataset, settings.ingest, progress)

@@ -27,7 +27,8 @@ def show_staged(result: "StageResult", out: str) -> None:
 
 def show_summaries(summary: pd.DataFrame) -> None:
     """A line for each night."""
-    show_table(table_of([_line(row) for _, row in summary.iterrows()]))
+    lines = [_line(row) for _, row in summary.iterrows()]
+    show_table(table_of(lines, wrapped=["recording", *HEADLINES.values()]))
     say(f"Staged by {', '.join(summary['model'].unique())}.")
     if summary["total_sleep_min_low"].notna().any():
         say(INTERVALS)

@@ -31,14 +31,14 @@ def show_table(table: Table) -> None:
     Console(highlight=False, width=None if Console().is_terminal else 200).print(table)
 
 
-def table_of(rows: list[dict[str, str]]) -> Table:
+def table_of(rows: list[dict[str, str]], wrapped: Collection[str] = ("model", "paper")) -> Table:
     """A column that is empty is left out, and so is the cohort if there is only one."""
     shown = [name for name in rows[0] if any(row[name] for row in rows)]
     if "cohort" in shown and len({row["cohort"] for row in rows}) == 1:
         shown.remove("cohort")
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name in shown:
-        table.add_column(name, overflow="fold", no_wrap=name not in ("model", "paper"))
+        table.add_column(name, overflow="fold", no_wrap=name not in wrapped)
     for row in rows:
         table.add_row(*(Text(printable(row[name])) for name in shown))
     return table

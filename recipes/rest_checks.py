@@ -16,10 +16,11 @@ from somnoflow.applying.stages import Reason, unusable_reasons
 from somnoflow.arrays import BoolArray
 from somnoflow.features.excerpts import excerpt
 from somnoflow.features.night import Need, Night
-from somnoflow.formats.times import DAY_S, parse_clock
+from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, is_asleep, to_classes
 from somnoflow.models.measuring import ACROSS_COHORTS
 from somnoflow.models.model import Check, Model
+from somnoflow.recording import DAY_S
 
 BY_PERSON = "5-fold-by-person"
 _HOURS_OF_DAY = {"Noon to 20:00": (12, 20), "Midnight to 06:00": (24, 30)}

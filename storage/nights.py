@@ -32,7 +32,7 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
     details = {
         "duration_s": recording.duration_s,
         # The time of day is for the plots. The date could identify the patient.
-        "clock_s": recording.start.clock_s,
+        "clock_s": recording.steady_clock_s,
         "channels": names,
         "declared_duration_s": recording.declared_duration_s,
         "listing": [asdict(one) for one in recording.listing],
@@ -57,7 +57,7 @@ def save_recording(shelf: Shelf, key: str, recording: Recording) -> Commit:
         )
     if recording.beat_times_s is not None:
         group.add("annotated_beat_s", ["annotated_beat"], recording.beat_times_s)
-    if recording.beat_gaps_s is not None:
+    if recording.beat_gaps_s is not None and len(recording.beat_gaps_s):
         group.add("beat_gap_s", ["beat_gap", "end"], recording.beat_gaps_s)
     if recording.heart_rate is not None:
         group.add("reading_s", ["reading"], recording.heart_rate.times_s)

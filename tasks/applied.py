@@ -114,7 +114,7 @@ def stage_recording(job: ApplyJob) -> None:
             "made_from": {Kind.INTERVALS: [job.intervals_key], Kind.MODELS: job.models},
             "labels": labels,
             "simulated": bool(summary["simulated"].any()),
-            "clock_s": recording.start.clock_s,
+            "clock_s": recording.steady_clock_s,
             "warnings": staged.warnings,
         }
     )

@@ -8,13 +8,13 @@ from support import night_of, wandering_beats
 
 import somnoflow
 from somnoflow.applying.bed_times import narrowed_to_sleep
-from somnoflow.applying.lights import Lights
+from somnoflow.applying.lights import Lights, find_lights
 from somnoflow.applying.night import stage_night
 from somnoflow.applying.periods import periods_of_rests
 from somnoflow.applying.request import Request
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import excerpt
-from somnoflow.recording import HeartRate
+from somnoflow.recording import ClockChange, HeartRate, Recording, Start
 
 HOUR = 120
 UP, REST, SITTING, RUN, UNKNOWN = 6.0, -6.0, -1.0, np.inf, np.nan
@@ -75,6 +75,13 @@ def test_detected_ends_move_in_to_ten_minutes_from_persistent_sleep():
     assert hours_in_bed(narrowed_to_sleep(periods(*day), asleep).nights) == [(13 - 1 / 6, 19.5)]
     given = periods(*day, lights=Lights(12 * HOUR, 21 * HOUR))
     assert hours_in_bed(narrowed_to_sleep(given, asleep).nights) == [(12, 21)]
+
+
+@pytest.mark.parametrize(("shift_s", "hours"), [(0, 8), (3600, 7), (-3600, 9)])
+def test_lights_by_the_time_of_day_follow_a_change_of_the_clocks(shift_s, hours):
+    changes = [ClockChange(4 * 3600, shift_s)]
+    recording = Recording(12 * 3600, Start(clock_s=22 * 3600), clock_changes=changes)
+    assert find_lights(recording, "night", "23:00", "07:00") == Lights(HOUR, (1 + hours) * HOUR)
 
 
 def test_a_rest_may_go_on_through_the_irregular_rhythm_next_to_it():
@@ -179,6 +186,12 @@ def test_a_watchs_day_with_a_run_has_no_sleep(data):
     assert set(run["stage"] + " " + run["reason"]) == {"wake not-resting"}
     assert found.summary.loc[0, "total_sleep_min"] == 0
     assert "does not look like a night" in found.warnings[0]
+
+
+def test_the_flag_turns_the_detector_off(data, command, tmp_path):
+    path = data / "exports" / "awake_day_with_a_run" / "day.csv"
+    assert command("stage", path, "--out", tmp_path, "--assume-rest")[0] == 0
+    assert pd.read_csv(tmp_path / "day.stages.csv")["reason"].isna().all()
 
 
 def test_a_day_of_heart_rate_gives_the_night_that_its_beats_give(day):

@@ -231,6 +231,11 @@ class Recording:
         return self.start.later(time_s, shift_s)
 
     @property
+    def steady_clock_s(self) -> float | None:
+        """The time of day at the start, unless the clocks change during the recording."""
+        return None if self.clock_changes else self.start.clock_s
+
+    @property
     def n_epochs(self) -> int:
         return count_epochs(self.duration_s)
 

@@ -147,4 +147,4 @@ def _stage_entry(
     staged, model = stage_night(night, entry.name, entry.subject, request)
     if folder:
         result_files.write_night(folder, staged, night, model.card, earlier)
-    return staged, Glance.of(staged, night.recording.start.clock_s)
+    return staged, Glance.of(staged, night.recording.steady_clock_s)

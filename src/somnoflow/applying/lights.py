@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from somnoflow.errors import RecordingError, SettingsError
 from somnoflow.formats.cells import parse_number
-from somnoflow.formats.times import DAY_S, parse_clock
+from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR
-from somnoflow.recording import EventType, Recording
+from somnoflow.recording import DAY_S, EventType, Recording
 
 Moment = str | float | None
 """Seconds from the start, or a time of day."""
@@ -57,9 +57,17 @@ def _seconds(moment: Moment, recording: Recording, name: str, after_s: float) ->
         return moment
     if ":" not in moment and (seconds := parse_number(moment)) is not None:
         return seconds
+    if recording.start.clock_s is None and recording.start.unix_s is not None:
+        raise RecordingError(
+            f"{name}: has no local time. Give --timezone, or the lights in seconds from its start."
+        )
     if recording.start.clock_s is None:
         raise RecordingError(f"{name}: has no clock. Give the lights in seconds from its start.")
-    seconds = after_s + ((parse_clock(moment) or 0.0) - recording.start.clock_s - after_s) % DAY_S
+    clock_s = recording.instant_at(after_s).clock_s or 0.0
+    seconds = after_s + ((parse_clock(moment) or 0.0) - clock_s) % DAY_S
+    for change in recording.clock_changes:
+        if after_s < change.at_s <= seconds:
+            seconds = max(seconds - change.shift_s, change.at_s)
     # Lights that go off just before the recording begins are not the next day's.
     if not after_s and seconds > max(recording.duration_s, 0.75 * DAY_S):
         return seconds - DAY_S

@@ -16,7 +16,7 @@ from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import uneven_breathing
 from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR
 from somnoflow.models.model import Model
-from somnoflow.recording import Role
+from somnoflow.recording import DAY_S, Role
 
 _MUCH_UNSCORED = 0.2
 _MUCH_IRREGULAR = 0.05
@@ -45,12 +45,12 @@ def clock_text(seconds: float) -> str:
 
 def span_text(night: Night, start_s: float, stop_s: float) -> str:
     """By the time of day where that is known."""
-    clock_s = night.recording.start.clock_s
+    clock_s = night.recording.steady_clock_s
     if clock_s is None:
         return f"{start_s / 3600:.2f} h to {stop_s / 3600:.2f} h"
-    start, stop = (clock_text((clock_s + one) % (24 * 3600)) for one in (start_s, stop_s))
-    days = int((clock_s + start_s) // (24 * 3600))
-    is_long = night.n_epochs > 24 * EPOCHS_PER_HOUR
+    start, stop = (clock_text((clock_s + one) % DAY_S) for one in (start_s, stop_s))
+    days = int((clock_s + start_s) // DAY_S)
+    is_long = night.n_epochs > 30 * EPOCHS_PER_HOUR
     return f"{start} to {stop} on day {days + 1}" if is_long else f"{start} to {stop}"
 
 

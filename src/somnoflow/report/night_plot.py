@@ -134,7 +134,7 @@ def _quality(axes: Axes, night: Night) -> None:
 
 
 def _time_axis(axes: Axes, night: Night) -> None:
-    clock_s = night.recording.start.clock_s
+    clock_s = night.recording.steady_clock_s
     marks = ticks(night.n_epochs * EPOCH_S, clock_s, most=13)
     axes.set_xticks([mark.at_s / 3600 for mark in marks], [mark.label for mark in marks])
     label = "Time from the start of the recording" if clock_s is None else "Time of day"

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 from somnoflow.applying.notes import clock_text
+from somnoflow.recording import DAY_S
 
 _STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440, 2880, 10080)
-_DAY_S = 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ def ticks(duration_s: float, clock_s: float | None, most: int) -> list[Tick]:
     marks = []
     for moment_s in range(first * step_s, last * step_s + 1, step_s):
         if clock_s is not None:
-            label = clock_text(moment_s % _DAY_S)
+            label = clock_text(moment_s % DAY_S)
         elif step_s < 1800:
             label = f"{moment_s // 60} min"
         else:

@@ -34,7 +34,7 @@ def derive_series(
     if not useful and not recording.with_role(*EVENT_ROLES):
         if series.notes:
             raise RecordingError(
-                f"{name}: {' '.join(series.notes)} Name another channel with --channel ecg=LABEL."
+                f"{name}: {' '.join(series.notes)} If another channel is the ECG, --channel ecg=LABEL takes that one."
             )
         labels = ", ".join(repr(one.label) for one in recording.listing) or "its channels"
         raise RecordingError(
