@@ -28,7 +28,7 @@ _HOURS_OF_DAY = {"Noon to 20:00": (12, 20), "Midnight to 06:00": (24, 30)}
 
 @dataclass(frozen=True)
 class Detectors:
-    """One design, fitted without each fold of people and without each cohort."""
+    """One kind of detector, fitted without each fold of people and without each cohort."""
 
     from_beats: bool
     final: Model
@@ -41,7 +41,7 @@ class Detectors:
         return self.without_person[person.subject]
 
     def night(self, person: Person) -> Night | None:
-        """The person's recording as the signal that this design is for, if they have that."""
+        """The person's recording as the signal that these are for, if they have that."""
         night = night_of(person.recording)
         if self.from_beats:
             return night if night.has(Need.BEATS) else None

@@ -26,7 +26,8 @@ from somnoflow.recording import HeartRate, Recording
 from somnoflow.signals.derive import derive_series
 from somnoflow.signals.heart_rate import STEP_S
 
-REST, UP = 0, 1
+REST = 0
+UP = 1
 SCORED = ("slpdb", "ucddb", "sleep-accel")
 COHORTS = (*SCORED, "apnea-ecg", "nsrdb", "nsr2db", "chf2db")
 

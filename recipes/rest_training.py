@@ -18,7 +18,9 @@ from somnoflow.staging.stager import Scaler
 
 _STRETCH_HOURS = (1, 10)
 _EVERY_EPOCHS = 12
-_N_NETWORKS, _N_UNITS, _N_PASSES = 4, 32, 8
+_N_NETWORKS = 4
+_N_UNITS = 32
+_N_PASSES = 8
 _HIGHEST_RESTING_BPM = 105
 _INNER_FOLDS = 3
 _THRESHOLDS = np.arange(0, 3.01, 0.25)
@@ -26,7 +28,7 @@ _MOST_SLEEP_LOST = 0.01
 
 
 @dataclass(frozen=True)
-class Design:
+class Augmentation:
     """How far the examples are moved, so that no detector can lean on what differs by person."""
 
     from_beats: bool
@@ -44,8 +46,8 @@ class Design:
         return example.from_beats if self.from_beats else example.from_rate
 
 
-BEATS = Design(from_beats=True, most_speeding=0.4, personal_shift=1.0)
-HEART_RATE = Design(from_beats=False, most_speeding=0.3, personal_shift=0.0)
+BEATS = Augmentation(from_beats=True, most_speeding=0.4, personal_shift=1.0)
+HEART_RATE = Augmentation(from_beats=False, most_speeding=0.3, personal_shift=0.0)
 
 
 @dataclass(frozen=True)
@@ -57,41 +59,41 @@ class Samples:
     weights: FloatArray
 
 
-def draw_samples(example: Example, design: Design) -> Samples | None:
+def draw_samples(example: Example, augmentation: Augmentation) -> Samples | None:
     """From the whole recording and from stretches of it. None if it has nothing to teach."""
     rng = np.random.default_rng(zlib.crc32(example.person.name.encode()))
     parts = []
-    for features in design.variants(example):
+    for features in augmentation.variants(example):
         for stretch in _stretches(len(features), rng):
             values = features[stretch].copy()
             labels = example.labels[stretch]
             labelled = np.flatnonzero((labels != NO_CLASS) & ~np.isnan(values[:, 0]))
             chosen = labelled[rng.integers(_EVERY_EPOCHS) :: _EVERY_EPOCHS]
             if len(chosen):
-                values[:, 0] += _speeding(values[:, 0], labels, design, rng)
+                values[:, 0] += _speeding(values[:, 0], labels, augmentation, rng)
                 weights = example.weights[stretch][chosen]
                 parts.append(Samples(network_inputs(values)[chosen], labels[chosen], weights))
     return _joined(parts) if parts else None
 
 
-def fit_detector(examples: list[Example], design: Design) -> RestDetector:
+def fit_detector(examples: list[Example], augmentation: Augmentation) -> RestDetector:
     """The networks, and a threshold chosen on these people by cross-validation.
 
     Taking a patient's sleep for being up is the worse mistake, since at rest the stager can still
     say wake. So the threshold is the lowest that loses at most 1 % of the held-out sleep.
     """
-    taught = [(one, samples) for one in examples if (samples := draw_samples(one, design))]
+    taught = [(one, samples) for one in examples if (samples := draw_samples(one, augmentation))]
     fold_of = assign_folds((one.person.subject for one, _ in taught), _INNER_FOLDS, seed=0)
     nights = []
     for fold in range(_INNER_FOLDS):
         others = [samples for one, samples in taught if fold_of[one.person.subject] != fold]
-        detector = _fit_networks(others, design)
+        detector = _fit_networks(others, augmentation)
         held_out = [one for one, _ in taught if fold_of[one.person.subject] == fold]
-        for features, asleep in _nights_of_patients(held_out, design):
+        for features, asleep in _nights_of_patients(held_out, augmentation):
             nights.append((detector.log_odds_of_being_up(features), asleep))
     safe = (one for one in _THRESHOLDS if _sleep_lost(nights, one) <= _MOST_SLEEP_LOST)
     threshold = next(safe, _THRESHOLDS[-1])
-    detector = _fit_networks([samples for _, samples in taught], design)
+    detector = _fit_networks([samples for _, samples in taught], augmentation)
     return replace(detector, output_offset=float(detector.output_offset - threshold))
 
 
@@ -108,12 +110,12 @@ def card_for(name: str, examples: list[Example]) -> Card:
 
 
 def _nights_of_patients(
-    examples: list[Example], design: Design
+    examples: list[Example], augmentation: Augmentation
 ) -> Iterator[tuple[FloatArray, BoolArray]]:
     """Each night's features and sleep. Heart failure adds nights with a high rate."""
     for example in examples:
         cohort = example.person.cohort
-        features = design.variants(example)[0]
+        features = augmentation.variants(example)[0]
         if cohort in SCORED:
             classes = to_classes(example.person.recording.hypnogram(), "stages2")
             yield features, classes == 1
@@ -128,8 +130,8 @@ def _sleep_lost(nights: list[tuple[FloatArray, BoolArray]], threshold: float) ->
     return float(np.concatenate(lost).mean())
 
 
-def _fit_networks(recordings: list[Samples], design: Design) -> RestDetector:
-    n_features = len(design.features)
+def _fit_networks(recordings: list[Samples], augmentation: Augmentation) -> RestDetector:
+    n_features = len(augmentation.features)
     samples = _joined(recordings)
     scaler = Scaler.of(samples.inputs, limit=4.0)
     differences = _differences_between_nights(recordings, n_features)
@@ -140,7 +142,7 @@ def _fit_networks(recordings: list[Samples], design: Design) -> RestDetector:
         for _ in range(_N_PASSES):
             inputs = samples.inputs.copy()
             shifts = differences[rng.integers(len(differences), size=len(inputs))]
-            shifts *= rng.normal(0, design.personal_shift, (len(inputs), 1))
+            shifts *= rng.normal(0, augmentation.personal_shift, (len(inputs), 1))
             inputs[:, : n_features * len(SMOOTHINGS)] += np.tile(shifts, len(SMOOTHINGS))
             network.partial_fit(scaler(inputs), samples.labels, samples.weights, classes=[0, 1])
         hidden_weights, output_weights = network.coefs_
@@ -164,13 +166,13 @@ def _stretches(n_epochs: int, rng: np.random.Generator) -> list[slice]:
 
 
 def _speeding(
-    level: FloatArray, labels: IntArray, design: Design, rng: np.random.Generator
+    level: FloatArray, labels: IntArray, augmentation: Augmentation, rng: np.random.Generator
 ) -> float:
     """What to add to a stretch's log heart rate."""
     if not (labels == REST).any():
         return rng.uniform(-0.1, 0.1)
     room = max(np.log(_HIGHEST_RESTING_BPM) - np.nanpercentile(level, 25), 0)
-    return min(rng.uniform(-0.05, design.most_speeding), room)
+    return min(rng.uniform(-0.05, augmentation.most_speeding), room)
 
 
 def _differences_between_nights(recordings: list[Samples], n_features: int) -> FloatArray:

@@ -20,6 +20,7 @@ _PARTLY_BY_A_MODEL = (
 _DESIGNED = "The method was designed on these same records, so expect somewhat less on others."
 _OF_REST = [
     "It knows adults only. A child's or a feverish heart can pass for being up.",
+    "In heart failure a whole day often looks like rest. The summary is then withheld.",
     "It finds rest, not bed: lying still on a sofa or in the morning counts too.",
     "The rules for the ends of a night were chosen on mmash, so its figures are optimistic. "
     "Its bed times are not from PSG.",

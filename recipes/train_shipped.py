@@ -52,8 +52,10 @@ class Recipe:
     def run(self, work: Callable[[Any], None], jobs: Sequence[Any], label: str) -> list[Any]:
         return list(self._pool.map(work, jobs))
 
-    def rest(self, name: str, design: rest_training.Design, examples: list[Example]) -> Detectors:
-        examples = [example for example in examples if design.variants(example)]
+    def rest(
+        self, name: str, augmentation: rest_training.Augmentation, examples: list[Example]
+    ) -> Detectors:
+        examples = [example for example in examples if augmentation.variants(example)]
         people = [example.person for example in examples]
         fold_of = assign_folds((person.subject for person in people), REST_FOLDS, seed=0)
         cohorts = [*SCORED, "nsrdb"]
@@ -65,18 +67,22 @@ class Recipe:
             ),
             *([one for one in examples if one.person.cohort != cohort] for cohort in cohorts),
         ]
-        groups = ["ours-beats", "ours-heart-rate"] if design.from_beats else ["ours-heart-rate"]
+        groups = (
+            ["ours-beats", "ours-heart-rate"] if augmentation.from_beats else ["ours-heart-rate"]
+        )
         features = FeatureSettings(
-            names=design.features,
+            names=augmentation.features,
             transforms=["raw"],
             versions={group: GROUPS[group].version for group in groups},
             required=groups,
         )
         card = rest_training.card_for(name, examples)
-        fitted = self._pool.map(partial(rest_training.fit_detector, design=design), training_sets)
+        fitted = self._pool.map(
+            partial(rest_training.fit_detector, augmentation=augmentation), training_sets
+        )
         final, *others = (Model(card, features, rest=detector) for detector in fitted)
         return Detectors(
-            from_beats=design.from_beats,
+            from_beats=augmentation.from_beats,
             final=final,
             without_person={subject: others[fold] for subject, fold in fold_of.items()},
             without_cohort=dict(zip(cohorts, others[REST_FOLDS:], strict=True)),

@@ -276,4 +276,4 @@ def test_minutes_without_beats_are_marked_whatever_the_length(duration_s):
     values, usable = minute_features(night)
     assert len(values) == -(-duration_s // 60)
     assert np.flatnonzero(~usable).tolist() == list(range(6, 14)) * (duration_s > 900)
-    assert _cycles(night, len(values)).shape[1] == N_CYCLE_FEATURES
+    assert _cycles(night, np.ones(len(values), dtype=bool)).shape[1] == N_CYCLE_FEATURES

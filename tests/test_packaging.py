@@ -85,7 +85,7 @@ def test_the_wheel_stages_a_night_straight_after_installing(installed, tmp_path)
     np.savetxt(tmp_path / "night.txt", wandering_beats(1800))
     command = [installed, "stage", "night.txt", "--kind", "beat-times", "--out", "results"]
     subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
-    assert len(list((tmp_path / "results").glob("night.*"))) == 5
+    assert len(list((tmp_path / "results").glob("night.*"))) == 6
 
 
 @pytest.mark.stack

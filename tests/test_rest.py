@@ -8,9 +8,9 @@ from support import night_of, wandering_beats
 
 import somnoflow
 from somnoflow.applying.bed_times import narrowed_to_sleep
+from somnoflow.applying.finding import periods_of_rests
 from somnoflow.applying.lights import Lights, find_lights
 from somnoflow.applying.night import stage_night
-from somnoflow.applying.periods import periods_of_rests
 from somnoflow.applying.request import Request
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import excerpt
@@ -20,10 +20,10 @@ HOUR = 120
 UP, REST, SITTING, RUN, UNKNOWN = 6.0, -6.0, -1.0, np.inf, np.nan
 
 
-def periods(*parts, lights=None, irregular=False):
+def periods(*parts, lights=None):
     """From pairs of hours and log odds of being up."""
     log_odds = np.concatenate([np.full(round(hours * HOUR), value) for hours, value in parts])
-    return periods_of_rests(log_odds, np.isnan(log_odds) & irregular, lights or Lights())
+    return periods_of_rests(log_odds, lights or Lights())
 
 
 def hours_in_bed(found):
@@ -84,11 +84,16 @@ def test_lights_by_the_time_of_day_follow_a_change_of_the_clocks(shift_s, hours)
     assert find_lights(recording, "night", "23:00", "07:00") == Lights(HOUR, (1 + hours) * HOUR)
 
 
-def test_a_rest_may_go_on_through_the_irregular_rhythm_next_to_it():
-    parts = (12, UP), (3, REST), (5, UNKNOWN), (4, UP)
-    (night,) = periods(*parts, irregular=True).nights
-    assert (night.on.epoch, night.on.n_hidden) == (15 * HOUR, 5 * HOUR)
-    assert night.on.latest >= 20 * HOUR
+@pytest.mark.parametrize(
+    ("rest_h", "after", "hidden_h"),
+    [(3, [(2, UNKNOWN), (4, UP)], 2), (3, [(5, UNKNOWN), (4, UP)], 4), (3, [], 4), (8, [], 0)],
+)
+def test_a_rest_may_go_on_where_the_signal_ends(rest_h, after, hidden_h):
+    (night,) = periods((12, UP), (rest_h, REST), *after).nights
+    assert (night.on.epoch, night.on.n_hidden) == ((12 + rest_h) * HOUR, hidden_h * HOUR)
+    assert night.on.latest > night.on.epoch + night.on.n_hidden
+    assert night.on.is_cut_off
+    assert not night.off.is_cut_off
 
 
 def test_any_day_gives_periods_that_are_in_order_and_within_their_limits():
@@ -99,14 +104,14 @@ def test_any_day_gives_periods_that_are_in_order_and_within_their_limits():
         count = sum(round(hours * HOUR) for hours, _ in parts)
         off, on = sorted(rng.choice(count + 1, 2, replace=False).tolist())
         lights = [Lights(), Lights(), Lights(off, on), Lights(off), Lights(on=on)][rng.integers(5)]
-        found = periods(*parts, lights=lights, irregular=rng.random() < 0.5)
+        found = periods(*parts, lights=lights)
         every = sorted(found.nights + found.naps, key=lambda one: one.off.epoch)
         ends = [end.epoch for one in every for end in (one.off, one.on)]
         assert ends == sorted(ends)
         for one in every:
             assert 0 <= one.staged.start <= one.off.epoch < one.on.epoch <= one.staged.stop <= count
-            assert 0 <= one.off.earliest <= one.off.epoch <= one.off.latest
-            assert one.on.earliest <= one.on.epoch <= one.on.latest <= count
+            assert one.off.earliest <= one.off.epoch <= one.off.latest
+            assert one.on.earliest <= one.on.epoch <= one.on.latest
 
 
 def test_an_excerpt_has_the_features_of_a_recording_that_was_cut_there():
@@ -209,3 +214,47 @@ def test_a_straps_day_gives_its_time_in_bed_and_its_holes_no_apnea(data):
     assert row["time_in_bed_min"] == pytest.approx(352, abs=45)
     assert row["apnea_scored_min"] > 280
     assert row["apnea_minutes_per_hour"] < 3
+
+
+def test_a_heart_that_looks_at_rest_all_day_gets_no_figures(data):
+    path = data / "chf2db" / "chf208.txt.gz"
+    (found,) = somnoflow.stage(path, kind="rr-intervals").nights.values()
+    assert found.summary[["time_in_bed_min", "total_sleep_min"]].isna().all(axis=None)
+    assert found.summary["doubtful"].all()
+    assert "by day as by night" in found.warnings[0]
+    assert share_asleep(found.stages) < 14 / 24
+
+
+def test_a_night_that_the_recording_cuts_short_has_no_total(day):
+    """The battery dies at 02:00, after three hours in bed."""
+    cut = excerpt(day, slice(0, 14 * HOUR + 1))
+    detected = staged(cut)
+    assert "total_sleep_min" in detected.summary.loc[0, "withheld"]
+    assert any("may be cut off" in one for one in detected.warnings)
+    row = staged(cut, lights_off=11 * 3600.0, lights_on=19 * 3600.0).summary.iloc[0]
+    assert (row["time_in_bed_min"], row["lights_on_s"]) == (480, 19 * 3600)
+    assert row["unscored_min"] == pytest.approx(300, abs=3)
+    assert np.isnan(row["total_sleep_min"])
+    assert row["doubtful"]
+
+
+def test_a_sensor_that_was_off_all_night_is_named(day):
+    beats_s = day.beats.times_s
+    found = staged(night_of(18 * 3600, beats_s[beats_s < 10 * 3600]))
+    assert any("no usable signal from 10.00 h to 18.00 h" in one for one in found.warnings)
+    assert np.isnan(found.summary.loc[0, "total_sleep_min"])
+
+
+@pytest.mark.parametrize(
+    ("off", "on", "ends"),
+    [
+        (600, 79_020, (600, 79_020)),
+        (None, 53_010, (20_610, 53_010)),
+        (28_020, None, (28_020, 60_420)),
+    ],
+)
+def test_given_lights_hold_for_breathing_alone(data, off, on, ends):
+    path = data / "sleep-edf" / "SC4001E0_resp_oronasal_1Hz.csv"
+    row = somnoflow.stage(path, kind="respiration", lights_off=off, lights_on=on).summary.iloc[0]
+    assert (row["lights_off_s"], row["lights_on_s"]) == ends
+    assert row["doubtful"]

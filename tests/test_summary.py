@@ -105,9 +105,11 @@ def test_shares_are_corrected_only_if_that_lowers_their_error():
             ]
         )
         errors = fit_errors(pairs)
-        shares = best_estimates({"rem_percent": 30.0, "nrem_percent": 70.0}, errors)
+        shares = best_estimates({"rem_percent": 30.0, "nrem_percent": 70.0}, 400, errors)
         assert shares["rem_percent"] == pytest.approx(20 if is_corrected else 30, abs=0.5)
         assert sum(shares.values()) == pytest.approx(100)
+        for counted, scored_min in (({"rem_percent": 0, "nrem_percent": 100}, 400), (shares, 60)):
+            assert best_estimates(counted, scored_min, errors) == counted
         given = with_intervals(pairs, errors)
         assert (given["estimate"] - given["truth"]).abs().mean() < 1
 

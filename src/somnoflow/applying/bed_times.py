@@ -17,7 +17,11 @@ _MOST_MOVED = 3 * EPOCHS_PER_HOUR // 2
 
 def narrowed_to_sleep(periods: Periods, asleep: BoolArray) -> Periods:
     """A night's detected ends move to ten minutes from its first and last persistent sleep."""
-    return replace(periods, nights=[_narrowed(night, asleep) for night in periods.nights])
+    return replace(
+        periods,
+        nights=[_narrowed(night, asleep) for night in periods.nights],
+        naps=[_narrowed(nap, asleep) for nap in periods.naps],
+    )
 
 
 def _narrowed(night: Period, asleep: BoolArray) -> Period:

@@ -1,8 +1,12 @@
 """The nights of a long recording that has only breathing, which cannot show being up."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import ndimage
 
+from somnoflow.applying.lights import LONGEST_NIGHT, Lights
+from somnoflow.applying.periods import End, Origin, Period, Periods, between_lights
 from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.features import windows
 from somnoflow.features.night import Night
@@ -13,13 +17,35 @@ _WAKING_HOURS = 7
 _WORN_EPOCHS = 10
 
 
-def calmest_stretches(night: Night, usable: BoolArray, within: slice) -> list[slice]:
-    """For each day `within` these epochs, the hours in which the breaths are most even."""
+def periods_by_breathing(night: Night, usable: BoolArray, lights: Lights) -> Periods:
+    """All the time between the lights if that could be one night, and else a guess."""
+    whole = between_lights(night.n_epochs, lights)
+    off = whole.nights[0].off
+    on = whole.nights[0].on
+    length = CALM_HOURS * EPOCHS_PER_HOUR
+    if on.epoch - off.epoch <= LONGEST_NIGHT or None not in (lights.off, lights.on):
+        return whole
+    if lights.off is not None:
+        ends = [(off, _guessed(off.epoch + length))]
+    elif lights.on is not None:
+        ends = [(_guessed(on.epoch - length), on)]
+    else:
+        ends = [(_guessed(one.start), _guessed(one.stop)) for one in _calmest(night, usable)]
+    nights = [Period(off, on, staged=slice(off.epoch, on.epoch)) for off, on in ends]
+    return replace(whole, nights=nights)
+
+
+def _guessed(epoch: int) -> End:
+    return End.exactly(epoch, Origin.GUESSED)
+
+
+def _calmest(night: Night, usable: BoolArray) -> list[slice]:
+    """For each day, the hours in which the breaths are most even."""
     peaks = night.breaths.peaks
     rows = windows.Windows.of_intervals(peaks.times_s, night.centres_s, 120).rows(peaks.lengths_s)
     unevenness = np.where(usable, windows.ratio(windows.std(rows), windows.mean(rows)), np.nan)
     length = CALM_HOURS * EPOCHS_PER_HOUR
-    starts = [within.start + start for start in _starts(unevenness[within], length)]
+    starts = _starts(unevenness, length)
     return [_worn(slice(start, start + length), usable) for start in starts]
 
 

@@ -1,6 +1,6 @@
 """Lights off and lights on, as the user gave them or as the recording marks them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from somnoflow.errors import RecordingError, SettingsError
 from somnoflow.formats.cells import parse_number
@@ -15,7 +15,10 @@ LONGEST_NIGHT = 14 * EPOCHS_PER_HOUR
 
 @dataclass(frozen=True)
 class Lights:
-    """In epochs. None where neither the user nor the recording says."""
+    """In epochs. None where neither the user nor the recording says.
+
+    The user's may lie outside the recording.
+    """
 
     off: int | None = None
     on: int | None = None
@@ -35,8 +38,14 @@ def find_lights(recording: Recording, name: str, off: Moment, on: Moment) -> Lig
         off_s = min(_marks_s(recording, EventType.LIGHTS_OFF), default=None)
     if on_s is None:
         on_s = max(_marks_s(recording, EventType.LIGHTS_ON), default=None)
-    first = 0 if off_s is None else max(round(off_s / EPOCH_S), 0)
-    stop = recording.n_epochs if on_s is None else min(round(on_s / EPOCH_S), recording.n_epochs)
+    lights = Lights(_epoch(off_s), _epoch(on_s))
+    first = 0 if lights.off is None else max(lights.off, 0)
+    stop = recording.n_epochs if lights.on is None else min(lights.on, recording.n_epochs)
+    # A light that is more than a night outside the recording only stands for its end.
+    if lights.off is not None and lights.off < -LONGEST_NIGHT:
+        lights = replace(lights, off=first)
+    if lights.on is not None and lights.on > recording.n_epochs + LONGEST_NIGHT:
+        lights = replace(lights, on=stop)
     if first >= stop and given:
         raise RecordingError(
             f"{name}: no epoch of its {recording.n_epochs / EPOCHS_PER_HOUR:.1f} h lies between "
@@ -45,11 +54,17 @@ def find_lights(recording: Recording, name: str, off: Moment, on: Moment) -> Lig
     marks_span_days = off_s is not None and on_s is not None and stop - first > LONGEST_NIGHT
     if not given and (first >= stop or marks_span_days):
         return Lights()
-    return Lights(None if off_s is None else first, None if on_s is None else stop)
+    return lights
+
+
+def _epoch(seconds: float | None) -> int | None:
+    return None if seconds is None else round(seconds / EPOCH_S)
 
 
 def _marks_s(recording: Recording, kind: EventType) -> list[float]:
-    return [event.onset_s for event in recording.events if event.type == kind]
+    """Within the recording, since a scoring program marks what it showed."""
+    end_s = recording.n_epochs * EPOCH_S
+    return [min(max(one.onset_s, 0), end_s) for one in recording.events if one.type == kind]
 
 
 def _seconds(moment: Moment, recording: Recording, name: str, after_s: float) -> float | None:

@@ -7,15 +7,11 @@ import pandas as pd
 from somnoflow.applying import notes
 from somnoflow.applying.apnea import apnea_minutes
 from somnoflow.applying.bed_times import narrowed_to_sleep
-from somnoflow.applying.calm_breathing import calmest_stretches
-from somnoflow.applying.lights import LONGEST_NIGHT, find_lights
+from somnoflow.applying.calm_breathing import periods_by_breathing
+from somnoflow.applying.finding import periods_of_rests
+from somnoflow.applying.lights import find_lights
 from somnoflow.applying.notes import Note
-from somnoflow.applying.periods import (
-    Periods,
-    between_lights,
-    periods_of_rests,
-    periods_of_stretches,
-)
+from somnoflow.applying.periods import Periods, between_lights
 from somnoflow.applying.request import Request
 from somnoflow.applying.rests import log_odds_of_being_up
 from somnoflow.applying.stages import (
@@ -87,7 +83,8 @@ def stage_night(
     )
     tables = period_tables(findings, name, subject)
     said = [
-        *notes.about_periods(night, periods, usable),
+        *notes.about_periods(night, periods),
+        *notes.about_time_in_bed(periods, stages),
         *notes.about_rhythm(night, periods),
         *notes.about_signal(night, need, periods, reasons),
         *notes.about_withheld(tables.withheld),
@@ -116,9 +113,8 @@ def stage_night(
 def find_periods(night: Night, name: str, usable: BoolArray, request: Request) -> Periods:
     """By the heart, unless that is usable for under half as long as the signal that is staged."""
     lights = find_lights(night.recording, name, request.lights_off, request.lights_on)
-    whole = between_lights(night.n_epochs, lights)
     if request.assume_rest:
-        return whole
+        return between_lights(night.n_epochs, lights)
     has_beats = night.has(Need.BEATS)
     regular = without_irregular_rhythm(night)
     heart_usable = usable_epochs(regular, Need.BEATS if has_beats else Need.HEART_RATE)
@@ -126,8 +122,7 @@ def find_periods(night: Night, name: str, usable: BoolArray, request: Request) -
         default = shipped.REST_FROM_BEATS if has_beats else shipped.REST_FROM_HEART_RATE
         detector = request.rest or shipped.shipped(default)
         log_odds = log_odds_of_being_up(regular, heart_usable, detector)
-        return periods_of_rests(log_odds, night.irregular, lights)
-    in_bed = whole.nights[0].in_bed
-    if whole.nights[0].n_epochs <= LONGEST_NIGHT or not night.has(Need.RESPIRATION):
-        return whole
-    return periods_of_stretches(night.n_epochs, calmest_stretches(night, usable, in_bed))
+        return periods_of_rests(log_odds, lights)
+    if night.has(Need.RESPIRATION):
+        return periods_by_breathing(night, usable, lights)
+    return between_lights(night.n_epochs, lights)

@@ -4,27 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.applying.calm_breathing import CALM_HOURS
-from somnoflow.applying.periods import Origin, Period, Periods
-from somnoflow.applying.rests import SHORTEST_NIGHT
+from somnoflow.applying.periods import Origin, Periods
+from somnoflow.applying.rests import FULL_NIGHT, SHORTEST_NIGHT
 from somnoflow.applying.stages import Reason, Staging
-from somnoflow.arrays import BoolArray, TextArray
+from somnoflow.arrays import TextArray
 from somnoflow.events.spans import Spans
 from somnoflow.features import GROUPS
 from somnoflow.features.irregular_rhythm import Rhythm
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import uneven_breathing
-from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR
+from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, is_asleep
 from somnoflow.models.model import Model
 from somnoflow.recording import DAY_S, Role
 
 _MUCH_UNSCORED = 0.2
 _MUCH_IRREGULAR = 0.05
 _MUCH_UP_IN_BED = 0.2
-_BESIDE_AN_END = EPOCHS_PER_HOUR // 2
+_WORTH_NAMING = EPOCHS_PER_HOUR // 4
+_LONGEST_LIKELY_NIGHT = 12 * EPOCHS_PER_HOUR
 _MOST_TIMES_NAMED = 6
 _SAME_EPISODE_S = 300.0
 _IF_WRONG = "If that is wrong, as it can be for a child or a high resting rate, use --assume-rest."
+_GIVE_LIGHTS = "Give --lights-off and --lights-on if you know them."
 _UNCLEAR = (
     "The heart does not clearly show rest. If this was no night in bed, do not trust its sleep."
 )
@@ -54,38 +55,59 @@ def span_text(night: Night, start_s: float, stop_s: float) -> str:
     return f"{start} to {stop} on day {days + 1}" if is_long else f"{start} to {stop}"
 
 
-def about_periods(night: Night, periods: Periods, usable: BoolArray) -> list[Note]:
+def about_periods(night: Night, periods: Periods) -> list[Note]:
+    """How the nights were found."""
     if not periods.nights:
         text = "This does not look like a night: the heart is that of someone up and about"
         return [Note(f"{text}, and no rest was found to stage. {_IF_WRONG}")]
     notes = []
     times = _times(night, [period.in_bed for period in periods.nights])
-    if periods.nights[0].off.origin == Origin.GUESSED:
-        notes.append(
-            Note(
-                f"Breathing alone cannot show being up, so only the calmest {CALM_HOURS} h of each "
-                f"day were staged: {times}. Give --lights-off and --lights-on to choose the night."
-            )
-        )
-    elif detected := [period for period in periods.nights if period.is_detected]:
-        if all(period.is_short and not period.n_hidden for period in detected):
-            text = f"This does not look like a night: its longest rest is from {times}."
-            notes.append(Note(f"{text} Sitting still can pass for a nap. {_IF_WRONG}"))
-        else:
-            text = f"The time in bed is the rest that the heart shows, from {times}."
-            notes.append(Note(f"{text} Give --lights-off and --lights-on if you know them.", False))
-        if any(_borders_lost_signal(period, usable) for period in detected):
-            notes.append(Note("The rest borders on unscored time, so it may have been longer."))
+    detected = [period for period in periods.nights if period.has_end(Origin.DETECTED)]
+    if periods.day_is_like_night:
+        text = "The heart looks at rest by day as by night, so only its calmest time was staged"
+        notes.append(Note(f"{text}: {times}. Do not trust the sleep. {_GIVE_LIGHTS}"))
+    elif any(period.has_end(Origin.GUESSED) for period in periods.nights):
+        text = f"The signal does not show the time in bed, so it is a guess: {times}."
+        notes.append(Note(f"{text} {_GIVE_LIGHTS}"))
+    elif detected and all(period.is_short for period in detected):
+        text = f"This does not look like a night: its longest rest is from {times}."
+        notes.append(Note(f"{text} Sitting still can pass for a nap. {_IF_WRONG}"))
+    elif detected:
+        text = f"The time in bed is the rest that the heart shows, from {times}."
+        notes.append(Note(f"{text} {_GIVE_LIGHTS}", doubtful=False))
+    if periods.naps:
+        times = _times(night, [period.in_bed for period in periods.naps])
+        text = f"There is more rest, from {times}. It is in the table of naps, not in the summary."
+        notes.append(Note(text, doubtful=not all(nap.is_short for nap in periods.naps)))
+    return notes
+
+
+def about_time_in_bed(periods: Periods, stages: TextArray) -> list[Note]:
+    """What is odd about each night that was found."""
+    notes = []
     for period in periods.nights:
+        if period.off.is_cut_off or period.on.is_cut_off:
+            text = "The rest borders on unscored or unrecorded time, so the night may be cut off."
+            notes.append(Note(text))
+        if (count := period.off.n_unrecorded + period.on.n_unrecorded) > _WORTH_NAMING:
+            text = (
+                f"{count * EPOCH_MIN:g} min between the lights were not recorded, and are unscored."
+            )
+            notes.append(Note(text))
+        if period.n_epochs > _LONGEST_LIKELY_NIGHT:
+            text = f"The time in bed is {period.n_epochs / EPOCHS_PER_HOUR:.0f} h."
+            notes.append(Note(f"{text} If it holds part of a day, that part passes for sleep."))
         if (share := periods.up[period.in_bed].mean()) > _MUCH_UP_IN_BED:
             text = f"{share:.0%} of the time in bed looks like being up and about, and is wake."
             notes.append(Note(f"{text} {_IF_WRONG}"))
         elif not period.is_clear and not period.is_short:
             notes.append(Note(_UNCLEAR))
-    if periods.naps:
-        times = _times(night, [period.in_bed for period in periods.naps])
-        text = f"There is more rest, from {times}. It is in the table of naps, not in the summary."
-        notes.append(Note(text, doubtful=not all(nap.is_short for nap in periods.naps)))
+    outside = is_asleep(stages)
+    for period in periods.nights + periods.naps:
+        outside[period.in_bed] = False
+    if outside.sum() > _WORTH_NAMING:
+        text = f"{outside.sum() * EPOCH_MIN:g} min of sleep lie just outside the time in bed."
+        notes.append(Note(f"{text} They are in the stages, not in the summary.", doubtful=False))
     return notes
 
 
@@ -113,6 +135,15 @@ def about_signal(night: Night, need: Need, periods: Periods, reasons: TextArray)
         notes.append(Note("The beats are from a bed sensor, on which accuracy is unmeasured."))
     if need == Need.RESPIRATION and np.sum(uneven_breathing(night) & usable) > usable.sum() / 2:
         notes.append(Note("The breathing is as uneven as noise or apnea. Do not trust the stages."))
+    gaps = Spans.where(~usable, 1 / EPOCH_S).lasting(SHORTEST_NIGHT * EPOCH_S)
+    outside = [
+        slice(start_s / EPOCH_S, stop_s / EPOCH_S)
+        for start_s, stop_s, _ in gaps.rows()
+        if not any(one.off.epoch <= start_s / EPOCH_S < one.on.epoch for one in periods.nights)
+    ]
+    if outside and all(period.n_epochs < FULL_NIGHT for period in periods.nights):
+        text = f"There is no usable signal from {_times(night, outside)}."
+        notes.append(Note(f"{text} The night may have been then."))
     for period in periods.nights:
         lost = np.isin(reasons[period.in_bed], [Reason.NO_SIGNAL.value, Reason.NOISE.value]).mean()
         if lost > _MUCH_UNSCORED:
@@ -129,7 +160,7 @@ def about_signal(night: Night, need: Need, periods: Periods, reasons: TextArray)
 def about_withheld(figures: list[str]) -> list[Note]:
     if not figures:
         return []
-    return [Note(f"Too little of the night is scored to give {', '.join(figures)}.")]
+    return [Note(f"Too little of the night could be judged to give {', '.join(figures)}.")]
 
 
 def about_staging(staging: Staging, model: Model) -> list[Note]:
@@ -160,15 +191,6 @@ def about_model(model: Model, task: str) -> list[Note]:
     if model.card.simulated:
         notes.append(Note(f"The model {model.card.name} was trained on SIMULATED data."))
     return notes
-
-
-def _borders_lost_signal(period: Period, usable: BoolArray) -> bool:
-    before = usable[max(period.off.epoch - _BESIDE_AN_END, 0) : period.off.epoch]
-    after = usable[period.on.epoch : period.on.epoch + _BESIDE_AN_END]
-    return any(
-        end.origin == Origin.DETECTED and np.sum(~beside) > _BESIDE_AN_END / 2
-        for end, beside in ((period.off, before), (period.on, after))
-    )
 
 
 def _times(night: Night, spans: list[slice]) -> str:

@@ -23,7 +23,8 @@ _LEAST_COVERAGE = 0.95
 _MS_PER_S = 1000.0
 _BREATHING_HZ = (0.14, 0.5)
 # Breathing is read from the beats only if this share of its band lies in one narrow peak.
-_PEAK_HZ, _LEAST_IN_PEAK = 0.02, 0.4
+_PEAK_HZ = 0.02
+_LEAST_IN_PEAK = 0.4
 
 
 def physiology_by_stage(night: Night, classes: TextArray, task: str) -> pd.DataFrame:
@@ -90,13 +91,13 @@ class _HeartWindows:
         rows_ms = _MS_PER_S * self._tachogram_s[samples]
         # Three half windows that overlap give a steadier power, and one whole a sharper peak.
         length = rows_ms.shape[1]
-        spectrum = signal.welch(rows_ms, rate_hz, nperseg=length // 2, nfft=length)
+        frequencies_hz, density = signal.welch(rows_ms, rate_hz, nperseg=length // 2, nfft=length)
         return {
             "heart_rate_bpm": 60 * _MS_PER_S / windows.mean(intervals_ms),
             "rmssd_ms": windows.rms(np.diff(intervals_ms)),
             "sdnn_ms": windows.std(intervals_ms),
-            "lf_ms2": _band_power(*spectrum, spectra.LF_HZ),
-            "hf_ms2": _band_power(*spectrum, spectra.HF_HZ),
+            "lf_ms2": _band_power(frequencies_hz, density, spectra.LF_HZ),
+            "hf_ms2": _band_power(frequencies_hz, density, spectra.HF_HZ),
             "breathing_rate_per_min": 60
             * _breathing_peak_hz(*spectra.periodogram(rows_ms, rate_hz)),
         }

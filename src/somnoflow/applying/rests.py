@@ -27,11 +27,12 @@ _SHORTEST_REST = EPOCHS_PER_HOUR // 4
 # Sitting still is rest too. A nap needs a quarter of an hour that is clearly more than that.
 CLEAR_LOG_ODDS = 2.0
 SHORTEST_NIGHT = 3 * EPOCHS_PER_HOUR
+USUAL_NIGHT = 7 * EPOCHS_PER_HOUR
 # No adult sleeps at this rate, and the detectors have seen too little of it to be relied on.
 _EXERCISE_BPM = 140.0
 _SHORTEST_EXERCISE = EPOCHS_PER_HOUR // 4
 _NEXT_TO_EXERCISE = EPOCHS_PER_HOUR
-_FULL_NIGHT = 6 * EPOCHS_PER_HOUR
+FULL_NIGHT = 6 * EPOCHS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def _without_sitting(rests: list[slice], workouts: list[slice]) -> list[slice]:
         before = [one for one in rests if 0 <= workout.start - one.stop <= _NEXT_TO_EXERCISE]
         after = [one for one in rests if 0 <= one.start - workout.stop <= _NEXT_TO_EXERCISE]
         if before and after:
-            sitting += [one for one in before + after if one.stop - one.start < _FULL_NIGHT]
+            sitting += [one for one in before + after if one.stop - one.start < FULL_NIGHT]
     return [one for one in rests if one not in sitting]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from somnoflow.applying.periods import Period, Periods
-from somnoflow.applying.rests import SHORTEST_NIGHT
+from somnoflow.applying.rests import SHORTEST_NIGHT, USUAL_NIGHT
 from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.errors import RecordingError
 from somnoflow.features import GROUPS, feature_columns
@@ -24,7 +24,6 @@ _SHIPPED = {
     Need.HEART_RATE: shipped.HEART_RATE,
     Need.RESPIRATION: shipped.RESPIRATION,
 }
-_USUAL_NIGHT = 7 * EPOCHS_PER_HOUR
 _COLLAPSED_SHARE = 0.97
 
 
@@ -68,7 +67,9 @@ def choose_model(night: Night, name: str, own: Model | None) -> tuple[Model, Nee
                 "Name the channel with --channel, or leave --model out."
             )
     if not needs:
-        raise RecordingError(f"{name}: has no heartbeat or breathing. Name one with --channel.")
+        raise RecordingError(
+            f"{name}: has no heartbeat or breathing. `somnoflow inspect` lists its channels."
+        )
     shares = {need: usable_epochs(night, need).mean() for need in needs}
     need = next(need for need in needs if shares[need] >= max(shares.values()) / 2)
     return own or shipped.shipped(_SHIPPED[need]), need
@@ -151,7 +152,7 @@ def _features(night: Night, model: Model, epochs: slice, usable: BoolArray) -> F
 def _set_times(values: FloatArray, names: list[str]) -> None:
     """Time runs on through lost signal, and a nap is the start of a night, not a whole one."""
     epochs = np.arange(len(values))
-    length = len(values) if len(values) >= SHORTEST_NIGHT else _USUAL_NIGHT
+    length = len(values) if len(values) >= SHORTEST_NIGHT else USUAL_NIGHT
     times = {
         "time_elapsed": (epochs + 0.5) / EPOCHS_PER_HOUR,
         "time_share": (epochs + 0.5) / length,

@@ -9,7 +9,6 @@ from somnoflow.applying.periods import Origin, Period
 from somnoflow.arrays import TextArray
 from somnoflow.evaluation.sleep_summary import (
     LEAST_SCORED_FOR_SHARES,
-    LEAST_SCORED_FOR_TOTALS,
     sleep_summary,
     unsupported_figures,
 )
@@ -21,6 +20,8 @@ from somnoflow.events.kinds import EVENT_KINDS
 from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, TASKS, Stage, is_asleep, unscored
 
 _EVENT_INDICES = {"apnea-or-hypopnea": "ahi", "desaturation": "odi", "limb-movement": "plmi"}
+# Apneas are found as trains, and against the rest of their night.
+_FEWEST_MINUTES = 20
 _DENOMINATORS = ("scored_min", "unscored_min")
 
 
@@ -42,7 +43,8 @@ class Summary:
 
     def withhold(self, figure: str) -> None:
         self.figures[figure] = Estimate()
-        self.withheld.append(figure)
+        if figure not in self.withheld:
+            self.withheld.append(figure)
 
     def columns(self) -> dict[str, float]:
         columns = {}
@@ -55,10 +57,11 @@ class Summary:
 
 def summarise_sleep(stages: TextArray, period: Period, task: str, errors: SummaryErrors) -> Summary:
     """`stages` are the whole recording's."""
-    in_bed = stages[period.in_bed]
+    recorded = stages[period.in_bed]
+    in_bed = _padded(recorded, period.off.n_unrecorded, period.on.n_unrecorded)
     counted = sleep_summary(in_bed, list(TASKS[task]))
     summary = Summary(denominators={name: counted[name] for name in _DENOMINATORS})
-    for name, value in best_estimates(counted, errors).items():
+    for name, value in best_estimates(counted, counted["scored_min"], errors).items():
         if name not in _DENOMINATORS:
             low, high = interval_of(name, value, counted["scored_min"], errors)
             # The unscored time may have been all sleep, or all wake.
@@ -69,23 +72,23 @@ def summarise_sleep(stages: TextArray, period: Period, task: str, errors: Summar
     # A detected lights off is placed by the sleep, so the time between them would say nothing.
     if period.off.origin in (Origin.DETECTED, Origin.GUESSED):
         summary.figures["onset_latency_min"] = Estimate()
-    at_most = np.concatenate([unscored(period.off.n_hidden), in_bed, unscored(period.on.n_hidden)])
+    at_most = _padded(recorded, period.off.n_hidden, period.on.n_hidden)
     for name in unsupported_figures(at_most, sleep_summary(at_most, list(TASKS[task]))):
         summary.withhold(name)
-    if period.n_epochs < LEAST_SCORED_FOR_TOTALS * len(at_most):
-        summary.withhold("time_in_bed_min")
     return summary
 
 
-def summarise_no_rest(stages: TextArray, task: str, n_doubtful: int) -> Summary:
-    """For a recording with no rest in it. `n_doubtful` epochs were nearly taken for rest."""
+def summarise_no_rest(stages: TextArray, task: str, n_nearly_resting: int) -> Summary:
+    """For a recording with no rest in it."""
     counted = sleep_summary(stages, list(TASKS[task]))
     summary = Summary(
         figures={name: Estimate() for name in counted if name not in _DENOMINATORS},
         denominators={name: counted[name] for name in _DENOMINATORS},
     )
     for name in ("time_in_bed_min", "total_sleep_min"):
-        summary.figures[name] = Estimate(0, 0, n_doubtful * EPOCH_MIN + counted["unscored_min"])
+        summary.figures[name] = Estimate(
+            0, 0, n_nearly_resting * EPOCH_MIN + counted["unscored_min"]
+        )
         if "total_sleep_min" in unsupported_figures(stages, counted):
             summary.withhold(name)
     return summary
@@ -102,7 +105,7 @@ def add_apnea_index(
     summary.figures[APNEA_INDEX] = Estimate(
         index, *interval_of(APNEA_INDEX, index, len(judged), errors)
     )
-    if len(judged) < LEAST_SCORED_FOR_SHARES * within.sum():
+    if within.any() and len(judged) < max(LEAST_SCORED_FOR_SHARES * within.sum(), _FEWEST_MINUTES):
         summary.withhold(APNEA_INDEX)
 
 
@@ -126,12 +129,16 @@ def add_event_indices(
                 summary.withhold(name)
 
 
+def _padded(stages: TextArray, n_before: int, n_after: int) -> TextArray:
+    return np.concatenate([unscored(n_before), stages, unscored(n_after)])
+
+
 def _allow_for_the_ends(summary: Summary, period: Period) -> None:
     """Widen what depends on lights off and on, by as much as those are uncertain."""
-    if period.off.origin == Origin.GUESSED:
-        return
     figures = summary.figures
-    in_bed_min = period.n_epochs * EPOCH_MIN
+    in_bed_min = figures["time_in_bed_min"].value
+    if period.has_end(Origin.GUESSED):
+        return
     longest_min = (period.on.latest - period.off.earliest) * EPOCH_MIN
     shortest_min = max(period.on.earliest - period.off.latest, 0) * EPOCH_MIN
     figures["time_in_bed_min"] = Estimate(in_bed_min, shortest_min, longest_min)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from somnoflow.applying.periods import Period, Periods
+from somnoflow.applying.periods import Origin, Period, Periods
 from somnoflow.applying.physiology import physiology_by_stage
 from somnoflow.applying.summary import (
     Summary,
@@ -101,19 +101,26 @@ def _summarise(findings: Findings, period: Period | None) -> Summary:
         errors = findings.model.card.errors.get(findings.task, {})
         summary = summarise_sleep(findings.stages, period, findings.task, errors)
     else:
-        summary = summarise_no_rest(findings.stages, findings.task, findings.periods.n_doubtful)
+        summary = summarise_no_rest(
+            findings.stages, findings.task, findings.periods.n_nearly_resting
+        )
     in_bed = period.in_bed if period else slice(0, 0)
     if findings.apnea is not None:
         errors = findings.apnea_model.card.errors.get(MINUTES, {})
         add_apnea_index(summary, findings.apnea, in_bed, errors)
     add_event_indices(summary, findings.stages, in_bed, findings.evidence)
+    if period and period.has_end(Origin.DETECTED) and findings.periods.day_is_like_night:
+        for figure in summary.figures:
+            summary.withhold(figure)
     return summary
 
 
 def _figures(period: Period | None, summary: Summary) -> Row:
     row: Row = {
-        "lights_off_s": period.off.epoch * EPOCH_S if period else np.nan,
-        "lights_on_s": period.on.epoch * EPOCH_S if period else np.nan,
+        "lights_off_s": (period.off.epoch - period.off.n_unrecorded) * EPOCH_S
+        if period
+        else np.nan,
+        "lights_on_s": (period.on.epoch + period.on.n_unrecorded) * EPOCH_S if period else np.nan,
         "lights_off_from": period.off.origin.value if period else "",
         "lights_on_from": period.on.origin.value if period else "",
     }
@@ -152,6 +159,8 @@ def _agreement(findings: Findings, epochs: slice) -> Row:
 def _physiology(findings: Findings, period: Period | None, name: str, number: int) -> pd.DataFrame:
     """By the scorer's stages if this night has any, and else by the model's."""
     epochs = _epochs_of_each_night(findings)[number - 1]
+    if period and period.has_end(Origin.GIVEN):
+        epochs = period.in_bed
     classes = unscored(len(findings.stages))
     classes[epochs] = class_names(findings.evidence.stages[epochs], findings.task)
     is_scored = (classes != Stage.UNSCORED).any()

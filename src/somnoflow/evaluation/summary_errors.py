@@ -23,6 +23,7 @@ _RATIO_OFFSETS = {"onset_latency_min": 5.0, "rem_latency_min": 30.0, "awakenings
 _EFFICIENCY = "efficiency_percent"
 # A correction of the stages' shares is kept if it leaves at most this share of their error.
 _WORTH_CORRECTING = 0.95
+_SHORTEST_CORRECTED_MIN = 180
 
 
 class FigureErrors(BaseModel):
@@ -70,8 +71,16 @@ def fit_errors(pairs: pd.DataFrame) -> SummaryErrors:
     return errors
 
 
-def best_estimates(summary: Mapping[str, float], errors: SummaryErrors) -> dict[str, float]:
-    """The summary, with the stages' shares corrected. They still add up to 100."""
+def best_estimates(
+    summary: Mapping[str, float], scored_min: float, errors: SummaryErrors
+) -> dict[str, float]:
+    """The summary, with the stages' shares corrected. They still add up to 100.
+
+    The lines are those of whole nights. They never bring in a stage of which no epoch was found.
+    """
+    found_all = all(value > 0 for figure, value in summary.items() if _is_stage_share(figure))
+    if scored_min < _SHORTEST_CORRECTED_MIN or not found_all:
+        return dict(summary)
     shares = {
         figure: max(errors[figure].slope * value + errors[figure].offset, 0)
         for figure, value in summary.items()
@@ -110,8 +119,8 @@ def with_intervals(pairs: pd.DataFrame, errors: SummaryErrors) -> pd.DataFrame:
     nights = []
     for _, night in pairs.groupby(["cohort", "recording"]):
         counted = dict(zip(night["figure"], night["estimate"], strict=True))
-        estimates = best_estimates(counted, errors)
         scored_min = night["scored_min"].iloc[0]
+        estimates = best_estimates(counted, scored_min, errors)
         ends = [interval_of(name, value, scored_min, errors) for name, value in estimates.items()]
         low, high = np.transpose(ends)
         nights.append(night.assign(estimate=list(estimates.values()), low=low, high=high))

@@ -36,7 +36,8 @@ _LEAST_COVERAGE, _COVERAGE_S = 0.1, 150.0
 _TINY = 1e-7
 # Fewer holes than this in a night make no train, and are not worth computing its features again.
 _FEWEST_HOLES_TO_FILL = 10
-_MOST_HOLES, _HOLES_WINDOW_S = 2, 300.0
+_MOST_HOLES = 2
+_HOLES_WINDOW_S = 300.0
 # Shorter ones come with apneas themselves, as pauses of the heart and missed beats.
 _SHORTEST_HOLE_IN_TRAIN_S = 6.0
 

@@ -14,7 +14,7 @@ from somnoflow.report.cards import card_section
 from somnoflow.report.colours import display_name
 from somnoflow.report.night_plot import plot_night
 from somnoflow.report.page import Section, Tile, render
-from somnoflow.report.wording import FIGURE_NAMES, HEADLINES, is_withheld, with_interval
+from somnoflow.report.wording import FIGURE_NAMES, HEADLINES, INTERVALS, is_withheld, with_interval
 
 _OPTIMISTIC = (
     "* OPTIMISTIC: the model was trained on someone of this name, so its kappa is too high."
@@ -70,7 +70,7 @@ def _add_summary(section: Section, row: pd.Series, night: Night, has_rem: bool) 
         return
     sentences = [
         f"In bed from {span_text(night, row['lights_off_s'], row['lights_on_s'])}.",
-        "Under a figure is its 90 % interval, from errors on people that the model had not seen.",
+        INTERVALS,
         f"Efficiency is a share of the {row['scored_min']:g} min in bed that are scored.",
     ]
     if "apnea_scored_min" in row:
@@ -81,7 +81,7 @@ def _add_summary(section: Section, row: pd.Series, night: Night, has_rem: bool) 
 def _tile(row: pd.Series, figure: str) -> Tile:
     name = FIGURE_NAMES[figure]
     if is_withheld(row, figure):
-        return Tile(name, "withheld", "too little is scored")
+        return Tile(name, "withheld", "too little supports it")
     if figure == "onset_latency_min" and row["lights_off_from"] in (
         Origin.DETECTED,
         Origin.GUESSED,

@@ -42,7 +42,10 @@ HEADLINES = {
     "ahi": "AHI",
 }
 """The figures that stand for a night in a list of nights."""
-INTERVALS = "In brackets are 90 % intervals, from errors on people that the model had not seen."
+INTERVALS = (
+    "The ranges are 90 % intervals for recordings like the model's own, and hold less often on "
+    "others. That of a detected time in bed is only a rule of thumb."
+)
 
 
 def is_withheld(row: "pd.Series", figure: str) -> bool:
