@@ -28,6 +28,8 @@ without that cohort, which is the nearest guide to a new laboratory's recordings
   a share of the night. Total sleep correlates well mostly because recordings differ in length.
 - **Intervals.** Each night's 90 % interval is from errors that leave out its person; or, across
   cohorts, its whole cohort. The width is a mean, in the figure's unit.
+- **Rest.** nsrdb has no stages, so the time of day stands in, and an afternoon may hold a real nap.
+  A stretch "given alone" is cut out of its day. The detectors never see a clock.
 """
 
 
@@ -102,7 +104,9 @@ def _checks(card: Card) -> list[dict[str, str]]:
             "Cohort": one.cohort,
             "People": str(one.people),
             "Value": f"{one.value:.1f}",
-            "With no detector": f"{one.without_detector:.1f}",
+            "With no detector": ""
+            if one.without_detector is None
+            else f"{one.without_detector:.1f}",
         }
         for one in card.checks
     ]

@@ -14,7 +14,8 @@ from somnoflow.applying.night import StagedNight, find_periods, stage_night
 from somnoflow.applying.request import Request
 from somnoflow.applying.stages import Reason, unusable_reasons
 from somnoflow.arrays import BoolArray
-from somnoflow.features.excerpts import excerpt
+from somnoflow.evaluation.summary_agreement import APNEA_INDEX, or_none
+from somnoflow.features.excerpts import excerpt, without_irregular_rhythm
 from somnoflow.features.night import Need, Night
 from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, is_asleep, to_classes
@@ -23,6 +24,8 @@ from somnoflow.models.model import Check, Model
 from somnoflow.recording import DAY_S
 
 BY_PERSON = "5-fold-by-person"
+# No weight was fitted on mmash, but the rules for the ends of a night were chosen on it.
+ON_MMASH = "untrained, optimistic"
 _HOURS_OF_DAY = {"Noon to 20:00": (12, 20), "Midnight to 06:00": (24, 30)}
 
 
@@ -36,8 +39,10 @@ class Detectors:
     without_cohort: dict[str, Model]
 
     def unseen_by(self, person: Person, protocol: str) -> Model:
+        if protocol == ON_MMASH:
+            return self.final
         if protocol == ACROSS_COHORTS:
-            return self.without_cohort.get(person.cohort, self.final)
+            return self.without_cohort[person.cohort]
         return self.without_person[person.subject]
 
     def night(self, person: Person) -> Night | None:
@@ -54,7 +59,7 @@ class Outcome:
 
     measure: str
     value: float
-    without_detector: float
+    without_detector: float = np.nan
     weight: float = 1.0
 
 
@@ -62,7 +67,7 @@ def up_and_unusable(night: Night, detector: Model) -> tuple[BoolArray, BoolArray
     """The epochs that `stage` makes wake whatever the stager says, and those left unscored."""
     need = Need.BEATS if night.has(Need.BEATS) else Need.HEART_RATE
     usable = unusable_reasons(night, need) == Reason.NONE.value
-    periods = find_periods(night, "", usable, Request(rest=detector))
+    periods = find_periods(without_irregular_rhythm(night), "", usable, Request(rest=detector))
     return periods.up, ~usable
 
 
@@ -73,7 +78,7 @@ def check_detectors(detectors: Detectors, people: list[Person], data: Path) -> l
             continue
         if (night := detectors.night(person)) is None:
             continue
-        protocols = [ACROSS_COHORTS] if person.cohort == "mmash" else [BY_PERSON, ACROSS_COHORTS]
+        protocols = [ON_MMASH] if person.cohort == "mmash" else [BY_PERSON, ACROSS_COHORTS]
         for protocol in protocols:
             detector = detectors.unseen_by(person, protocol)
             if person.cohort == "nsrdb":
@@ -97,7 +102,7 @@ def check_detectors(detectors: Detectors, people: list[Person], data: Path) -> l
                 cohort=cohort,
                 people=own["subject"].nunique(),
                 value=value,
-                without_detector=without,
+                without_detector=or_none(without),
             )
         )
     return checks
@@ -138,7 +143,7 @@ def _on_a_strap(night: Night, person: Person, detector: Model, data: Path) -> li
     whole_min = night.n_epochs * EPOCH_MIN
     row = stage_night(night, "", "", Request(rest=detector))[0].summary.iloc[0]
     holds = row["time_in_bed_min_low"] <= true_min <= row["time_in_bed_min_high"]
-    return [
+    outcomes = [
         Outcome(
             "Median error of time in bed, min",
             abs(row["time_in_bed_min"] - true_min),
@@ -152,13 +157,15 @@ def _on_a_strap(night: Night, person: Person, detector: Model, data: Path) -> li
             abs(row["lights_on_s"] - out_s) / 60,
             whole_min - out_s / 60,
         ),
-        Outcome("Time in bed within its interval, %", 100 * holds, 0),
+        Outcome("Time in bed within its interval, %", 100 * holds),
         Outcome(
             "Median width of that interval, min",
             row["time_in_bed_min_high"] - row["time_in_bed_min_low"],
-            0,
         ),
     ]
+    if APNEA_INDEX in row:
+        outcomes.append(Outcome("Mean apnea index, min per hour", row[APNEA_INDEX]))
+    return outcomes
 
 
 def _asleep(staged: StagedNight) -> BoolArray:

@@ -18,6 +18,7 @@ _PARTLY_BY_A_MODEL = (
     "against them. mmash (Rossi et al. 2020) only measures it."
 )
 _DESIGNED = "The method was designed on these same records, so expect somewhat less on others."
+_ACROSS = "Across cohorts its 90 % intervals hold fewer nights than that."
 _OF_REST = [
     "It knows adults only. A child's or a feverish heart can pass for being up.",
     "In heart failure a whole day often looks like rest. The summary is then withheld.",
@@ -31,6 +32,7 @@ LIMITS = {
         _BY_EXPERTS,
         "The cohorts are small, and are adults referred for sleep apnea, mostly men.",
         "On a new cohort its efficiency and REM share are no better than a constant guess.",
+        _ACROSS,
         "It was measured from beat times: it is unmeasured on BCG and on whole nights of ECG.",
         "It is unmeasured on children.",
         _DESIGNED,
@@ -41,6 +43,7 @@ LIMITS = {
         "In the others the rate is made from beats.",
         "The cohorts are small, and most of the people were referred for sleep apnea.",
         "On a new cohort its efficiency and REM share are no better than a constant guess.",
+        _ACROSS,
         "It needs a reading every few seconds, and cannot tell when the rhythm is irregular.",
     ],
     shipped.APNEA: [

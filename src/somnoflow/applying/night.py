@@ -67,7 +67,7 @@ def stage_night(
     reasons = unusable_reasons(night, need)
     usable = reasons == Reason.NONE.value
     regular = without_irregular_rhythm(night)
-    periods = find_periods(night, name, usable, request)
+    periods = find_periods(regular, name, usable, request)
     staging = stage_epochs(regular, model, request.task, reasons, periods)
     stages = staging.table["stage"].to_numpy("U8")
     periods = narrowed_to_sleep(periods, is_asleep(stages))
@@ -111,17 +111,19 @@ def stage_night(
 
 
 def find_periods(night: Night, name: str, usable: BoolArray, request: Request) -> Periods:
-    """By the heart, unless that is usable for under half as long as the signal that is staged."""
+    """By the heart, unless that is usable for under half as long as the signal that is staged.
+
+    The night must have no irregular rhythm left in it.
+    """
     lights = find_lights(night.recording, name, request.lights_off, request.lights_on)
     if request.assume_rest:
         return between_lights(night.n_epochs, lights)
     has_beats = night.has(Need.BEATS)
-    regular = without_irregular_rhythm(night)
-    heart_usable = usable_epochs(regular, Need.BEATS if has_beats else Need.HEART_RATE)
+    heart_usable = usable_epochs(night, Need.BEATS if has_beats else Need.HEART_RATE)
     if night.has(Need.HEART_RATE) and heart_usable.sum() >= usable.sum() / 2:
         default = shipped.REST_FROM_BEATS if has_beats else shipped.REST_FROM_HEART_RATE
         detector = request.rest or shipped.shipped(default)
-        log_odds = log_odds_of_being_up(regular, heart_usable, detector)
+        log_odds = log_odds_of_being_up(night, heart_usable, detector)
         return periods_of_rests(log_odds, lights)
     if night.has(Need.RESPIRATION):
         return periods_by_breathing(night, usable, lights)

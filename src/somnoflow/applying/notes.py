@@ -160,7 +160,7 @@ def about_signal(night: Night, need: Need, periods: Periods, reasons: TextArray)
 def about_withheld(figures: list[str]) -> list[Note]:
     if not figures:
         return []
-    return [Note(f"Too little of the night could be judged to give {', '.join(figures)}.")]
+    return [Note(f"Withheld, as too little of the night supports them: {', '.join(figures)}.")]
 
 
 def about_staging(staging: Staging, model: Model) -> list[Note]:

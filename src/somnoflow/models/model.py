@@ -55,7 +55,7 @@ class Check(BaseModel):
     cohort: str
     people: int
     value: float
-    without_detector: float
+    without_detector: float | None
     """The same measure when all of the recording is taken for rest."""
 
 
