@@ -165,7 +165,7 @@ def test_integers_follow_the_named_scheme_and_an_unknown_code_is_counted(scored,
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("W\nW\n\nR\nR\nR\nR\nR\n", "1 blank lines among its stages"),
+        ("W\nW\n\nR\nR\nR\nR\nR\n", "1 blank line among its stages"),
         ("Start time: 23:59:30\n" + "W\n" * 8, "time above its stages was not used"),
         ("time,stage\n2020-03-02T23:59:00Z,W\n2020-03-03T00:02:30Z,R\n", "both were taken as UTC"),
     ],
@@ -305,7 +305,7 @@ def test_event_names(kind, names):
     "text",
     [
         "time,stage\n23:59,W\n23:59,N2\n00:00,N2\n00:00,R\n00:01,R\n00:01,R\n",
-        "onset,duration,stage\n0,00:30,W\n30,00:30,N2\n60,00:30,R\n",
+        "onset,duration (hh:mm),stage\n0,00:30,W\n30,00:30,N2\n60,00:30,R\n",
     ],
 )
 def test_times_that_have_lost_a_part_are_refused(scored, text):

@@ -79,7 +79,9 @@ def _survey_file(head: Head, options: ReadOptions, is_named: bool = False) -> Su
     read_as = text_recording.survey(head, options)
     if read_as is not None:
         table, mapping = read_as
-        is_headed = any(kind_of(table.headings[column]) for column in mapping.kinds)
+        # A time column holds the beats if the heading of a count beside it says so.
+        telling = range(len(table.headings)) if mapping.time in mapping.kinds else mapping.kinds
+        is_headed = any(kind_of(table.headings[column]) for column in telling)
         # A table of signals may have the stages in a column beside them.
         is_told = options.names_signal_columns or (is_named and options.kind)
         if is_headed or is_told or not looks_like_hypnogram(head.lines):

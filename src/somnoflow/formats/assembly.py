@@ -18,6 +18,7 @@ from somnoflow.formats.readers import WrongKindError, read_scoring, read_signals
 from somnoflow.formats.scoring import NotAScoringError, Scoring
 from somnoflow.formats.sparseness import sparseness_note
 from somnoflow.formats.text_recording import only_person
+from somnoflow.formats.wording import counted
 from somnoflow.formats.zones import place_in_zone
 from somnoflow.recording import Channel, Listed, Recording, Role, Start
 
@@ -80,8 +81,12 @@ def read_session_files(
     if not recordings:
         raise errors[0]
     errors = [error for error in errors if not isinstance(error, WrongKindError)]
-    notes = [f"{len(errors)} of its files were left out, such as {errors[0]}"] if errors else []
-    return recordings, notes
+    if not errors:
+        return recordings, []
+    left_out = counted(
+        len(errors), "of its files was left out:", "of its files were left out, such as"
+    )
+    return recordings, [f"{left_out} {errors[0]}"]
 
 
 def choose(people: list[Recording], options: ReadOptions, path: Path) -> Recording:

@@ -11,6 +11,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
 from somnoflow.formats.format import has_all, names_in
 from somnoflow.formats.limits import check_channel_count
+from somnoflow.formats.stopwatch import has_two_fields
 from somnoflow.formats.text import line_blocks
 from somnoflow.formats.times import is_date, parse_clock
 
@@ -125,7 +126,7 @@ def _cell_type(cell: str) -> str | None:
         return None
     if cells.parse_number(cell) is not None and not _COMPACT_MOMENT.fullmatch(cell):
         return NUMBER
-    return TEXT if parse_clock(cell) is None else MOMENT
+    return TEXT if parse_clock(cell) is None and not has_two_fields(cell) else MOMENT
 
 
 def _types_of(rows: list[list[str]]) -> list[str]:

@@ -14,6 +14,7 @@ from somnoflow.formats.stage_labels import (
     parse_depth,
     parse_stage,
 )
+from somnoflow.formats.wording import counted
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
 from somnoflow.recording import Column, Event, Start
 
@@ -100,7 +101,12 @@ def spans_of(
     A list that never does has a row per change, and a stage lasts until the next.
     """
     if unknown := stages.count(None):
-        notes.append(f"{name}: {unknown} entries have an unknown stage code, and are unscored.")
+        entries = counted(
+            unknown,
+            "entry has an unknown stage code, and is",
+            "entries have an unknown stage code, and are",
+        )
+        notes.append(f"{name}: {entries} unscored.")
     steps_s = np.diff([mark.onset_s for mark in marks])
     longest_s = max((mark.duration_s for mark in marks), default=0)
     if longest_s <= _MARKER_S and len(steps_s) and np.median(steps_s) >= _SHORTEST_EPOCH_S:

@@ -13,7 +13,7 @@ from somnoflow.formats.stage_labels import parse_stage
 from somnoflow.formats.text import words_of
 from somnoflow.formats.thousands import parse_onsets
 from somnoflow.formats.times import BIRTH, HALF_DAYS, may_be_dates, parse_clock, parse_stamp, unit_s
-from somnoflow.hypnogram import EPOCH_S
+from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.recording import Column
 
 _STAGE = re.compile(
@@ -32,6 +32,7 @@ _EPOCH = re.compile(r"^((start|first) )?(epoche?|index|no|nr)\b")
 _ELAPSED = re.compile(r"elapsed|relative")
 _SAMPLE_ROWS = 50
 _LARGEST_CODE = 99
+_SHORTEST_EPOCH_S = 10
 _FEWEST_RISING_ROWS = 4
 
 
@@ -81,6 +82,8 @@ def find_layout(
         names = [words_of(cell) for cell in row]
         if cells.width(row) < n_columns or any(_is_data(cell) for cell in row):
             continue
+        if "start" in names and not any(_STAGE.match(name) or _MARK.match(name) for name in names):
+            names = ["label" if name == "class" else name for name in names]  # Luna's word.
         is_label = any(_STAGE.match(name) or _MARK.match(name) for name in names)
         if is_label or (chosen and words_of(chosen) in names):
             body = rows[position + 1 :]
@@ -196,8 +199,11 @@ def _label_column(
 def _by_position(
     rows: list[cells.Row], n_columns: int, chosen: str | None, path: Path
 ) -> tuple[Layout, list[cells.Row]]:
-    """The stage is last, after any of: a number or a date; an onset; a duration or an end."""
-    label = cells.find_column([""] * n_columns, chosen, path) if chosen and rows else n_columns - 1
+    """Beside the stage are any of: a number or a date; an onset; a duration or an end."""
+    if chosen and rows:
+        label = cells.find_column([""] * n_columns, chosen, path)
+    else:
+        label = _stage_position(rows, n_columns)
     whole = [cells.width(row) >= n_columns for _, row in rows]
     starts = [i for i, (_, row) in enumerate(rows) if whole[i] and _is_data(row[label])]
     if (not 1 <= n_columns <= 3 and not chosen) or len(starts) < max(len(rows) / 2 - 2, 1):
@@ -206,18 +212,56 @@ def _by_position(
     while first and whole[first - 1] and _is_unknown_stage(rows[first - 1][1][label]):
         first -= 1
     body = rows[first:]
-    if label == 0:
+    if label == 0 and (chosen or n_columns == 1):
         return Layout(label, only_stages=True), body
-    leading, second = (column(body[:_SAMPLE_ROWS], index) for index in (0, 1))
-    if (_counts(leading) or may_be_dates(leading)) and _holds_clocks(second):
-        return Layout(label, only_stages=True, onset=1), body
-    if _counts(leading):
-        return Layout(label, only_stages=True, epoch=0), body
-    if label != 2:
-        return Layout(label, only_stages=True, onset=0), body
-    if _are_ends(leading, second):
-        return Layout(label, only_stages=True, onset=0, end=1), body
-    return Layout(label, only_stages=True, onset=0, duration=1), body
+    if chosen or label == n_columns - 1:
+        return _times_by_position(body, label, 0, 1, has_length=label == 2), body
+    leading, second = (index for index in range(3) if index != label)
+    has_length = _may_be_lengths(column(body, second))
+    layout = _times_by_position(body, label, leading, second, has_length)
+    if layout.onset is not None and not _may_be_onsets(column(body, layout.onset)):
+        raise _no_column(path, chosen)
+    return layout, body
+
+
+def _stage_position(rows: list[cells.Row], n_columns: int) -> int:
+    """The last column, unless of three only another names stages, as Luna's first one does."""
+    if n_columns != 3:
+        return n_columns - 1
+    worded = [index for index in range(n_columns) if _names_stages(column(rows, index))]
+    return worded[-1] if worded else n_columns - 1
+
+
+def _names_stages(texts: list[str]) -> bool:
+    """S1 and S2 alone may be the names of subjects."""
+    stages = [stage for stage in map(parse_stage, texts) if stage]
+    return len(stages) > len(texts) / 2 and not {Stage.WAKE, Stage.REM}.isdisjoint(stages)
+
+
+def _times_by_position(
+    body: list[cells.Row], label: int, leading: int, second: int, has_length: bool
+) -> Layout:
+    leading_texts = column(body[:_SAMPLE_ROWS], leading)
+    second_texts = column(body[:_SAMPLE_ROWS], second)
+    if (_counts(leading_texts) or may_be_dates(leading_texts)) and _holds_clocks(second_texts):
+        return Layout(label, only_stages=True, onset=second)
+    if _counts(leading_texts):
+        return Layout(label, only_stages=True, epoch=leading)
+    if not has_length:
+        return Layout(label, only_stages=True, onset=leading)
+    if _are_ends(leading_texts, second_texts):
+        return Layout(label, only_stages=True, onset=leading, end=second)
+    return Layout(label, only_stages=True, onset=leading, duration=second)
+
+
+def _may_be_lengths(texts: list[str]) -> bool:
+    """Durations or ends, as against the stage's own code or its probability."""
+    are_long = parse_onsets(texts) >= _SHORTEST_EPOCH_S
+    return _holds_clocks(texts) or bool(are_long.mean() > 0.9)
+
+
+def _may_be_onsets(texts: list[str]) -> bool:
+    return _holds_clocks(texts) or bool((np.diff(parse_onsets(texts)) > 0).all())
 
 
 def _filled_width(rows: list[cells.Row]) -> int:

@@ -10,6 +10,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats.beat_placing import beats_of, interval_ends_s
 from somnoflow.formats.limits import check_duration
 from somnoflow.formats.timeline import Timeline
+from somnoflow.formats.wording import counted
 from somnoflow.recording import HeartRate, Listed, Recording
 
 USUAL_INTERVAL_S = (0.25, 2.5)
@@ -66,7 +67,8 @@ def add_beat_times(recording: Recording, times_s: FloatArray, name: str) -> None
             "Convert them, or head the column 'time (ms)' if that is what they are."
         )
     if backwards := int(np.sum(steps_s < 0)):
-        recording.notes.append(f"{name}: {backwards} beats were out of order.")
+        beats_were = counted(backwards, "beat was", "beats were")
+        recording.notes.append(f"{name}: {beats_were} out of order.")
     _set_beats(recording, np.sort(times_s))
 
 
@@ -109,9 +111,8 @@ def add_intervals(
     if stamps_s is None:
         ends_s = np.cumsum(lengths_s[known])
         if lost := int(np.sum(~known)):
-            recording.notes.append(
-                f"{name}: {lost} intervals are missing, so later beats are early."
-            )
+            intervals_are = counted(lost, "interval is", "intervals are")
+            recording.notes.append(f"{name}: {intervals_are} missing, so later beats are early.")
     else:
         _check_runs_forwards(stamps_s, name)
         if exact and np.isfinite(stamps_s[known]).all():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from somnoflow.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.errors import RecordingError
+from somnoflow.formats import stopwatch
 from somnoflow.formats.times import DATE_ORDERS, YEARS, Stamp, is_date, parse_date, parse_stamp
 from somnoflow.recording import DAY_S
 
@@ -33,6 +34,14 @@ class Stamps:
     """The dates are like 09.02.2021, which nobody writes month first."""
     unread_dates: bool = False
     """Something stands before the times, and is no date that could be read."""
+    two_fields: bool = False
+    """The times are like 12:30. `clocks_s` has them as minutes and seconds, which is unproven."""
+
+    @classmethod
+    def of_two_fields(cls, texts: Sequence[str]) -> "Stamps":
+        days = np.full((len(texts), len(DATE_ORDERS)), np.nan, np.float32)
+        offsets_s = np.full(len(texts), np.nan, np.float32)
+        return cls(stopwatch.as_seconds(texts), days, offsets_s, two_fields=True)
 
     @classmethod
     def parse(cls, texts: Sequence[str]) -> "Stamps":

@@ -13,6 +13,7 @@ from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
 from somnoflow.formats.number_table import NumberTable
 from somnoflow.formats.stamps import Stamps
+from somnoflow.formats.stopwatch import is_stopwatch_column
 from somnoflow.formats.text import line_blocks
 
 # Nanoseconds since 1970 are the largest numbers that a device writes.
@@ -147,7 +148,8 @@ def _stamps(
 ) -> Stamps:
     parts = [frame[column].fillna("").tolist() for column in columns]
     texts = parts[0] if len(parts) == 1 else [" ".join(row) for row in zip(*parts, strict=True)]
-    stamps = Stamps.parse(texts)
+    has_two_fields = len(columns) == 1 and is_stopwatch_column(table.sampled(columns[0]))
+    stamps = Stamps.of_two_fields(texts) if has_two_fields else Stamps.parse(texts)
     _refuse(table, np.isnan(stamps.clocks_s), columns[-1], lines, "a time")
     return stamps
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.errors import RecordingError
+from somnoflow.formats import stopwatch
 from somnoflow.formats.number_table import NUMBER, NumberTable
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.series import interval_lengths_s
@@ -20,6 +21,7 @@ from somnoflow.recording import DAY_S
 _LONGEST_STEP_BACK_S = 1800.0
 _UNITS_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60}
 _MOST_DAYS = 1000
+_MOST_BEATS_IN_A_SECOND = 4
 
 
 def timeline_of(
@@ -35,6 +37,11 @@ def timeline_of(
     `clocks` are the unused columns that rise like a clock. None of them is dropped in silence.
     """
     name = table.path.name
+    if rows.stamps is not None and rows.stamps.two_fields:
+        if _are_minutes(table, mapping, rows.stamps.clocks_s):
+            return mapping, _from_minutes(rows.stamps.clocks_s, name)
+        notes += _notes_on_hours(table, mapping, rows.stamps.clocks_s)
+        rows = replace(rows, stamps=replace(rows.stamps, clocks_s=60 * rows.stamps.clocks_s))
     if rows.stamps is not None:
         days = None if mapping.day is None else rows.numbers[mapping.day]
         unread = unread_date_column(table, mapping)
@@ -62,6 +69,37 @@ def timeline_of(
             return replace(mapping, time=column), timeline
     _name_unused_clocks(table, mapping, rows, clocks, options, notes)
     return mapping, None
+
+
+def _are_minutes(table: NumberTable, mapping: ColumnMap, times_s: FloatArray) -> bool:
+    """Whether times like 12:30 are minutes and seconds. `times_s` has them read that way."""
+    if stopwatch.must_be_minutes(times_s, table.names[mapping.time or 0]):
+        return True
+    has_row_per_beat = bool({"rr-intervals", "beat-times"} & set(mapping.kinds.values()))
+    rows_per_stamp = len(times_s) / (1 + np.count_nonzero(np.diff(times_s)))
+    return has_row_per_beat and bool(rows_per_stamp < _MOST_BEATS_IN_A_SECOND)
+
+
+def _from_minutes(times_s: FloatArray, name: str) -> Timeline:
+    whole_s = stopwatch.with_lost_hours(times_s)
+    if whole_s[-1] == times_s[-1]:
+        return Timeline(times_s)
+    note = (
+        f"{name}: its times are minutes and seconds that go round every hour. They were counted "
+        "from the first row, with no hour left out. Write them as hh:mm:ss to keep long gaps."
+    )
+    return Timeline(whole_s - whole_s[0], notes=[note])
+
+
+def _notes_on_hours(table: NumberTable, mapping: ColumnMap, times_s: FloatArray) -> list[str]:
+    """A day from midnight looks just like a stopwatch's first minutes."""
+    is_told = stopwatch.names_hours(table.names[mapping.time or 0]) or mapping.day is not None
+    if is_told or times_s[0] >= 60:
+        return []
+    return [
+        f"{table.path.name}: its times were read as hours and minutes. If they are minutes and "
+        "seconds, head the column 'time (mm:ss)'."
+    ]
 
 
 def _from_stamps(

@@ -3,6 +3,7 @@
 import itertools
 import re
 from dataclasses import dataclass, replace
+from statistics import median
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats import cells
@@ -31,6 +32,8 @@ _SERIES = (
 )
 _NUMBERED = re.compile(r"([a-z]|ch|channel|sensor|piezo) ?\d{1,2}")
 _MOST_TRANSDUCERS = 4
+_FEWEST_COUNTED = 10
+_BREATHS_PER_MIN = (4, 80)
 
 
 @dataclass(frozen=True)
@@ -246,6 +249,11 @@ def _by_headings(
         for column in others
         if options.event_channels and (role := event_role_of(table.headings[column]))
     }
+    counters = [n for n, kind in headed.items() if kind == "beat-times" and _counts(table, n)]
+    if counters and time is not None and (len(headed) == 1 or options.kind == "beat-times"):
+        return ColumnMap(time, {time: "beat-times"} | extra)
+    if options.kind is None:
+        headed = _without_false_beats(table, headed, counters)
     filled = {column: kind for column, kind in headed.items() if any(table.sampled(column))}
     if options.kind is None:
         if not headed | extra:
@@ -271,6 +279,39 @@ def _by_headings(
     ]
     found = _by_position(table, options.kind, time, rest)
     return ColumnMap(found.time, found.kinds | extra)
+
+
+def _without_false_beats(
+    table: NumberTable, headed: dict[int, str], counters: list[int]
+) -> dict[int, str]:
+    """Less the columns that are headed like beats or intervals, and whose values are neither."""
+    if counters and len(counters) == len(headed):
+        raise RecordingError(
+            f"{table.path.name}: column {counters[0] + 1} goes up by one, so it counts the beats "
+            "and does not time them. Export their times or their intervals."
+        )
+    kinds = {column: kind for column, kind in headed.items() if column not in counters}
+    true = {column: kind for column, kind in kinds.items() if _may_hold(table, column, kind)}
+    return true or kinds  # With nothing else to read, reading it will say what is wrong.
+
+
+def _counts(table: NumberTable, column: int) -> bool:
+    texts = table.sampled(column)
+    if len(texts) < _FEWEST_COUNTED or not all(map(str.isdecimal, texts)):
+        return False
+    steps = [float(later) - float(earlier) for earlier, later in itertools.pairwise(texts)]
+    return steps.count(1) > 0.9 * len(steps)
+
+
+def _may_hold(table: NumberTable, column: int, kind: str) -> bool:
+    """'RR' is also a breathing rate, 'interval' the time between rows, and 'R peak' a 0 or a 1."""
+    values = [value for value in map(parse_number, table.sampled(column)) if value is not None]
+    if kind == "beat-times":
+        return not values or not set(values) <= {0, 1}
+    if kind != "rr-intervals" or not values:
+        return True
+    is_step = table.names[column].startswith("interval") and _is_constant(table, column)
+    return not is_step and not _BREATHS_PER_MIN[0] <= median(values) <= _BREATHS_PER_MIN[1]
 
 
 def _by_position(table: NumberTable, kind: str, time: int | None, rest: list[int]) -> ColumnMap:

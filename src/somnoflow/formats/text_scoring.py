@@ -22,6 +22,7 @@ from somnoflow.formats.scoring import (
     spans_of,
 )
 from somnoflow.formats.scoring_columns import Layout, column, find_layout, unused_clocks
+from somnoflow.formats.scoring_minutes import minutes_as_seconds
 from somnoflow.formats.stage_labels import SCHEMES, parse_stage
 from somnoflow.formats.stamps import Stamps
 from somnoflow.formats.text import read_lines
@@ -35,6 +36,7 @@ from somnoflow.formats.timeline import (
     units_per_second,
 )
 from somnoflow.formats.times import parse_clock
+from somnoflow.formats.wording import counted
 from somnoflow.formats.workbook import is_workbook, sheets_as_text
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
 from somnoflow.recording import DAY_S, Start
@@ -101,6 +103,7 @@ def scoring_of_rows(
 ) -> Scoring:
     """`near` is the start of the recording, which settles dates that are unclear."""
     scoring = Scoring(columns=layout.describe())
+    rows, layout = minutes_as_seconds(rows, layout, path)
     marks = _marks(rows, layout, path, options, near, scoring)
     if layout.only_stages:
         marks.sort(key=lambda mark: mark.onset_s)
@@ -251,11 +254,16 @@ def _doubts(lines: list[str], rows: list[cells.Row], layout: Layout) -> Iterator
     blanks = rows[-1][0] - rows[0][0] + 1 - len(rows)
     # A blank after every row is only a habit of line ends.
     if layout.epoch is None and 0 < blanks < len(rows) - 1:
-        yield f"{blanks} blank lines among its stages are not epochs. Write ? for an unscored one."
+        blanks_are = counted(
+            blanks,
+            "blank line among its stages is not an epoch",
+            "blank lines among its stages are not epochs",
+        )
+        yield f"{blanks_are}. Write ? for an unscored one."
 
 
 def _check_one_stage_at_a_time(spans: list[StageSpan], path: Path) -> None:
-    """Spreadsheets drop the seconds of times, and a duration of 00:30 reads as half an hour."""
+    """Spreadsheets drop the seconds of times, and a file may have several scorers' stages."""
     overlaps_s = np.array(
         [
             first.onset_s + first.duration_s - second.onset_s

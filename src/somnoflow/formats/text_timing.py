@@ -36,6 +36,11 @@ def find_rate_hz(table: NumberTable, options: ReadOptions) -> float | None:
 
 def stated_rate_hz(table: NumberTable, options: ReadOptions) -> float:
     rate_hz = find_rate_hz(table, options)
+    if rate_hz is None and "time" in options.columns:
+        raise RecordingError(
+            f"{table.path.name}: its time column does not show a sampling rate, and may only "
+            "count the rows. Give --rate HZ, or head that column 'time (s)'."
+        )
     if rate_hz is None:
         raise RecordingError(
             f"{table.path.name}: does not state its sampling rate, and no column was found to "
