@@ -73,7 +73,7 @@ def inspect_file(url: str, options: ReadOptions) -> dict[str, Any]:
         "columns": [asdict(column) for column in recording.columns],
         "channels": [asdict(one) for one in listing],
         "annotated_beats": 0 if recording.beat_times_s is None else len(recording.beat_times_s),
-        "heart_rate_readings": 0 if readings is None else len(readings.bpm),
+        "heart_rate_readings": 0 if readings is None else int(np.sum(readings.bpm > 0)),
         "stages": dict(Counter(recording.hypnogram().tolist())) if recording.stages else {},
         "events": dict(Counter(event.type.value for event in recording.events)),
         "simulated": recording.simulated,
@@ -182,8 +182,10 @@ def _gaps_s(recording: Recording) -> FloatArray:
             is_gap[np.searchsorted(times_s, recording.beat_gaps_s.mean(axis=1)) - 1] = True
         return np.column_stack([times_s[:-1][is_gap], times_s[1:][is_gap]])
     if recording.heart_rate is not None:
-        times_s = recording.heart_rate.times_s
-        step_s = usual_step_s(times_s)
+        # A strap that has lost contact goes on writing rows, with a rate of 0.
+        measured_s = recording.heart_rate.times_s[recording.heart_rate.bpm > 0]
+        step_s = usual_step_s(measured_s)
+        times_s = np.r_[-step_s, measured_s, recording.duration_s]
         is_gap = np.diff(times_s) > max(_STEPS_IN_A_GAP * step_s, _SHORTEST_READING_GAP_S)
         return np.column_stack([times_s[:-1][is_gap] + step_s, times_s[1:][is_gap]])
     return np.empty((0, 2))

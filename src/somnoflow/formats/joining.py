@@ -7,7 +7,8 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.formats.limits import check_duration, check_signal
-from somnoflow.formats.series import add_heart_rate
+from somnoflow.formats.series import add_heart_rate, usual_step_s
+from somnoflow.formats.sparseness import LONGEST_STEP_S
 from somnoflow.recording import DAY_S, GAP, Channel, HeartRate, Recording
 
 
@@ -133,11 +134,21 @@ def _join_clocks(joined: Recording, placed: list[tuple[float, Recording]]) -> No
 
 def _join_heart_rate(joined: Recording, placed: list[tuple[float, Recording]]) -> None:
     readings = [(offset_s, part.heart_rate) for offset_s, part in placed if part.heart_rate]
-    if readings:
-        times_s = np.concatenate([offset_s + own.times_s for offset_s, own in readings])
-        bpm = np.concatenate([own.bpm for _, own in readings])
-        order = np.argsort(times_s, kind="stable")
-        joined.heart_rate = HeartRate(times_s[order], bpm[order])
+    if not readings:
+        return
+    times_s = np.concatenate([offset_s + own.times_s for offset_s, own in readings])
+    bpm = np.concatenate([own.bpm for _, own in readings])
+    are_sparse = [usual_step_s(own.times_s) > LONGEST_STEP_S for _, own in readings]
+    is_sparse = np.repeat(are_sparse, [len(own.bpm) for _, own in readings])
+    # Samsung's table has each hour's mean, which would be a spike among that hour's minutes.
+    dense_s = np.r_[np.sort(times_s[~is_sparse]), np.inf]
+    sparse_s = times_s[is_sparse]
+    following_s = dense_s[np.searchsorted(dense_s, sparse_s - LONGEST_STEP_S)]
+    kept = ~is_sparse
+    kept[is_sparse] = following_s > sparse_s + LONGEST_STEP_S
+    # Fitbit's export has each reading twice, in its JSON and in its CSV.
+    distinct_s, firsts = np.unique(times_s[kept], return_index=True)
+    joined.heart_rate = HeartRate(distinct_s, bpm[kept][firsts])
 
 
 def _join_beats(joined: Recording, placed: list[tuple[float, Recording]]) -> None:

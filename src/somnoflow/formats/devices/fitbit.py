@@ -20,6 +20,8 @@ _TAKEOUT = KnownTable(("timestamp", "beats per minute"), {"heart-rate": "beats p
 _FITABASE = KnownTable(("time", "value"), {"heart-rate": "value"})
 _FITABASE_TIME = re.compile(r"\d/\d+/\d+ \d+:\d\d:\d\d [ap]m", re.IGNORECASE)
 _DAILY_FILE = re.compile(r"heart_rate[-_]\d{4}-\d\d-\d\d\.", re.IGNORECASE)
+# Google's Takeout has the same days as JSON in one of these, and as CSV in the other.
+_TAKEOUT_FOLDER = re.compile(r"(Global Export Data|Physical Activity_GoogleData(/Heart Rate)?)$")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -50,6 +52,8 @@ def _is_fitabase(head: Head) -> bool:
 
 def _session(head: Head) -> str | None:
     """A night runs over two days' files. Those whose names differ only by the date are joined."""
+    if _DAILY_FILE.match(head.name) and _TAKEOUT_FOLDER.search(head.folder):
+        return f"fitbit:{_TAKEOUT_FOLDER.sub('', head.folder)}"
     return f"fitbit:{head.folder}/{_DATE.sub('', head.name)}" if _DATE.search(head.name) else None
 
 

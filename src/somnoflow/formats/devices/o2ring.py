@@ -1,13 +1,16 @@
 """Wellue and Viatom oximeters, such as the O2Ring, from the phone's app or the desktop program."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from somnoflow.formats.format import Format
+from somnoflow.formats.format import Format, Head
 from somnoflow.formats.known_table import KnownTable, with_kind
+from somnoflow.formats.number_table import NumberTable
 from somnoflow.formats.options import ReadOptions
+from somnoflow.formats.text_columns import ColumnMap, map_columns
 from somnoflow.formats.text_recording import read_signals, to_recording
 from somnoflow.recording import Recording
 
@@ -16,11 +19,30 @@ _TABLE = KnownTable(
 )
 # Off the finger, the ring writes 255 or 65535 in place of a reading.
 _HIGHEST = {"heart-rate": 254, "spo2": 100}
+_APP_ROW = re.compile(r"\d\d:\d\d:\d\d \w{3} \d\d? \d{4}(,(\d+|--)){2}(,\d*){3}")
+_ROWS_LOOKED_AT = 10
+
+
+def _is_translated(head: Head) -> bool:
+    """The app writes its headings in the phone's language, and its rows always alike."""
+    rows = [line for line in head.lines[1:_ROWS_LOOKED_AT] if line]
+    return bool(rows) and all(_APP_ROW.fullmatch(row) for row in rows) and "PR" in head.lines[0]
 
 
 def _read(path: Path, options: ReadOptions) -> list[Recording]:
     table, mapping = _TABLE.open(path, options)
-    oxygen = table.headed("oxygen level|spo2")
+    return _to_recordings(table, mapping, table.headed("oxygen level|spo2"), options)
+
+
+def _read_translated(path: Path, options: ReadOptions) -> list[Recording]:
+    table = NumberTable.open(path)
+    mapping = map_columns(table, options, ColumnMap(time=0, kinds={2: "heart-rate"}))
+    return _to_recordings(table, mapping, 1, options)
+
+
+def _to_recordings(
+    table: NumberTable, mapping: ColumnMap, oxygen: int | None, options: ReadOptions
+) -> list[Recording]:
     if oxygen is not None and "spo2" not in mapping.kinds.values():
         mapping = with_kind(mapping, oxygen, "spo2")
     recordings = []
@@ -33,4 +55,7 @@ def _read(path: Path, options: ReadOptions) -> list[Recording]:
     return recordings
 
 
-FORMATS = (Format("O2Ring CSV", _TABLE.recognises, _read, holds=("heart-rate",)),)
+FORMATS = (
+    Format("O2Ring CSV", _TABLE.recognises, _read, holds=("heart-rate",)),
+    Format("O2Ring CSV", _is_translated, _read_translated, holds=("heart-rate",)),
+)

@@ -35,7 +35,7 @@ def _is_minutes(head: Head) -> bool:
 
 
 def _session(head: Head) -> str:
-    return "samsung:" + re.sub(r"(^|/)jsons/.*", "", head.folder)
+    return "samsung:" + re.sub(r"(^|/)jsons($|/.*)", "", head.folder)
 
 
 def _read_table(path: Path, options: ReadOptions) -> list[Recording]:
