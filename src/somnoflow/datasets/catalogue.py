@@ -6,9 +6,10 @@ from pathlib import Path
 
 from somnoflow.datasets import physionet
 from somnoflow.datasets.apnea_ecg import APNEA_ECG
+from somnoflow.datasets.companions import Parted, find_and_part, holders
 from somnoflow.datasets.folder import BED_SENSOR, FOLDER, find_in_folder
 from somnoflow.datasets.layout import Dataset, Entry
-from somnoflow.datasets.leftovers import leftover_notes
+from somnoflow.datasets.leftovers import companions_note, leftover_notes
 from somnoflow.datasets.manifest import apply_manifest
 from somnoflow.datasets.names import folded
 from somnoflow.datasets.shhs import SHHS
@@ -112,16 +113,20 @@ def find_in(
         notes.append(
             f"{len(source.unlisted)} folders cannot be read, such as {source.unlisted[0]}."
         )
-    entries = DATASETS[dataset].find(source, options)
-    before_manifest = entries
+    listed = [
+        path for path in source.fingerprints if path.lower() in _MANIFESTS and not source.only
+    ]
+    parted = _find(source, dataset, options)
+    before_manifest = [*parted.entries, *parted.companions]
+    names_companion = any(source.only == entry.files[MAIN] for entry in parted.companions)
+    entries = before_manifest if manifest or listed or names_companion else parted.entries
+    if parted.companions and not (manifest or listed or source.only):
+        notes.append(companions_note(holders(parted.companions)))
     if subject_pattern:
         entries = [
             replace(one, subject=_subject(one.name, subject_pattern), subject_assumed=False)
             for one in entries
         ]
-    listed = [
-        path for path in source.fingerprints if path.lower() in _MANIFESTS and not source.only
-    ]
     if manifest or listed:
         holder = Source.scan(manifest) if manifest else source
         if manifest and not holder.only:
@@ -138,6 +143,12 @@ def find_in(
     entries = [piece for entry in entries for piece in _pieces(source, entry, options, notes)]
     entries = _with_one_spelling(sorted(entries, key=lambda entry: entry.name))
     return Found(source, dataset, entries, notes)
+
+
+def _find(source: Source, dataset: str, options: ReadOptions) -> Parted:
+    if dataset == "folder":
+        return find_and_part(FOLDER, source, options)
+    return Parted(DATASETS[dataset].find(source, options), [])
 
 
 def check_dataset(dataset: str | None) -> None:
@@ -199,6 +210,8 @@ def _resolve(url: str, dataset: str | None) -> tuple[str, str]:
 
 
 def _misnamed(source: Source) -> str:
+    if len(source.misnamed) == 1:
+        return f"{source.misnamed[0]} was left out because its name is not UTF-8. Rename it."
     return (
         f"{len(source.misnamed)} files, such as {source.misnamed[0]}, were left out because their "
         "names are not UTF-8. Rename them."

@@ -20,6 +20,7 @@ NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
 )
 _ARCHIVE = re.compile(r"\.zip/", re.IGNORECASE)
+_ANALYSIS = re.compile(r"analys[ie]s?|auswertung|scorings?|export|events|data")
 
 Files = dict[str, str]
 """A recording's paths, by part."""
@@ -180,16 +181,36 @@ def _owners_by_folder(paths: list[str], sessions: dict[str, list[str]]) -> dict[
     for path in paths:
         endings.setdefault(posixpath.dirname(path), set()).add(_ending(path))
     owners = {}
+    # The scorings of two subfolders cannot both be those of the one recording above them.
+    n_subfolders = Counter(posixpath.dirname(folder) for folder in endings.keys() - leads.keys())
     for path in paths:
-        neighbours = leads.get(posixpath.dirname(path), [])
-        own = _ending(path)
-        namesakes = [lead for lead in neighbours if own and own in (_ending(lead), _base(lead))]
+        folder = posixpath.dirname(path)
+        above = posixpath.dirname(folder)
+        neighbours = leads.get(folder, [])
+        if not neighbours and n_subfolders[above] == 1:
+            neighbours = [lead for lead in leads.get(above, []) if _may_be_about(folder, lead)]
+        namesakes = [lead for lead in neighbours if _is_named_after(path, lead)]
         is_one_night = len(endings[posixpath.dirname(path)] - {""}) <= 1
         if len(namesakes) == 1:
             owners[path] = namesakes[0]
         elif len(neighbours) == 1 and is_one_night and not _is_anothers(path, neighbours[0]):
             owners[path] = neighbours[0]
     return owners
+
+
+def _is_named_after(scoring: str, recording: str) -> bool:
+    """Such as 'Sleep profile - p01.txt' or p01_scored_events.csv, beside p01.edf."""
+    ending = _ending(scoring)
+    if ending and ending in (_ending(recording), _base(recording)):
+        return True
+    return bool(re.fullmatch(rf"{re.escape(_base(recording))}[-_ ][^\d]+", _base(scoring)))
+
+
+def _may_be_about(folder: str, recording: str) -> bool:
+    """Such as 'analysis' or 'P 01_analysis' beside p_01.edf, and not 'p02' or 'Smith'."""
+    name = folded(posixpath.basename(folder))
+    rest = re.sub(r"[\W_]", "", _ANALYSIS.sub("", name))
+    return rest in ("", re.sub(r"[\W_]", "", _base(recording)))
 
 
 def _is_anothers(scoring: str, recording: str) -> bool:

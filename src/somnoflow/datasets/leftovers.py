@@ -5,7 +5,7 @@ import re
 
 from somnoflow.datasets.folder import NOT_RECORDINGS
 from somnoflow.datasets.layout import Entry
-from somnoflow.datasets.names import folded
+from somnoflow.datasets.names import folded, is_in_device_folder
 from somnoflow.datasets.pairing import has_scoring_word, is_named_as_scoring
 from somnoflow.datasets.source import Source, stem_of
 from somnoflow.datasets.survey import survey
@@ -13,6 +13,7 @@ from somnoflow.formats.assembly import MAIN
 from somnoflow.formats.format import suffix_of
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import TEXT_SUFFIXES
+from somnoflow.formats.wording import counted
 from somnoflow.formats.workbook import WORKBOOK_SUFFIXES
 
 _MOST_NAMED = 10
@@ -40,6 +41,8 @@ def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -
         found = beside.get(path)
         is_workbook = suffix_of(path) in WORKBOOK_SUFFIXES
         may_hold_stages = is_workbook or (found and found.is_list_of_codes)
+        if is_in_device_folder(path) and not (found and found.is_scoring):
+            continue  # Such as Fitbit's sleep_score.csv.
         if found and found.format and (found.session or not found.is_scoring):
             continue  # One of a device's other files.
         if is_named_as_scoring(path) or (found and found.is_scoring):
@@ -55,30 +58,53 @@ def leftover_notes(source: Source, entries: list[Entry], options: ReadOptions) -
     notes = []
     if unpaired:
         notes.append(
-            f"{len(unpaired)} scorings fit no recording's name, and were not used: "
-            f"{_listed(unpaired)}. Name a pair like night.edf and night-hypnogram.csv, or list it "
-            "in a manifest."
+            f"Scorings that fit no recording's name were not used: {_listed(unpaired)}. "
+            "Name a pair like night.edf and night-hypnogram.csv, or list it in a manifest."
         )
     if unread:
-        notes.append(
-            f"{len(unread)} scorings are in formats that somnoflow does not read, and were not "
-            f"used: {_listed(unread)}. Export them as text, XML or EDF+."
+        scorings = counted(
+            len(unread),
+            "scoring is in a format that somnoflow does not read, and was",
+            "scorings are in formats that somnoflow does not read, and were",
         )
+        notes.append(f"{scorings} not used: {_listed(unread)}. Export each as text, XML or EDF+.")
     if tables and not source.only and not options.kind:
+        tables_were = counted(
+            len(tables),
+            "table of signals lies among other recordings, and was",
+            "tables of signals lie among other recordings, and were",
+        )
         notes.append(
-            f"{len(tables)} tables of signals lie among other recordings, and were passed over: "
-            f"{_listed(tables)}. Give --kind or a manifest to read them too."
+            f"{tables_were} passed over: {_listed(tables)}. To read such tables too, give --kind "
+            "or a manifest."
         )
     texts = [
         path for path in beside if suffix_of(path) in TEXT_SUFFIXES and not beside[path].format
     ]
     others = [path for path in texts if path not in unpaired and not NOT_RECORDINGS.search(path)]
     if others and options.kind and not source.only:
+        files_were = counted(
+            len(others),
+            "text file lies in a device's export, and was",
+            "text files lie in a device's export, and were",
+        )
         notes.append(
-            f"{len(others)} text files lie in a device's export, and were passed over: "
-            f"{_listed(others)}. Move any that are recordings to another folder."
+            f"{files_were} passed over: {_listed(others)}. Move any that are recordings to "
+            "another folder."
         )
     return notes
+
+
+def companions_note(paths: list[str]) -> str:
+    files_were = counted(
+        len(paths),
+        "export or archive lies among EDF or WFDB recordings, and was",
+        "exports or archives lie among EDF or WFDB recordings, and were",
+    )
+    return (
+        f"{files_were} passed over: {_listed(paths)}. To read one, give it on its own, or list "
+        "its files in a manifest."
+    )
 
 
 def _is_unread_scoring(path: str, used_stems: set[str]) -> bool:
@@ -93,4 +119,6 @@ def _begins_with_any(path: str, stems: list[str]) -> bool:
 
 
 def _listed(paths: list[str]) -> str:
-    return ", ".join(paths[:_MOST_NAMED]) + (" and others" if len(paths) > _MOST_NAMED else "")
+    return ", ".join(paths[:_MOST_NAMED]) + (
+        f" and {len(paths) - _MOST_NAMED} more" if len(paths) > _MOST_NAMED else ""
+    )

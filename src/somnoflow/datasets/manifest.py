@@ -15,6 +15,7 @@ from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.formats.options import KINDS
 from somnoflow.formats.text import encoding_of
 from somnoflow.formats.times import DATE_ORDERS, parse_clock
+from somnoflow.formats.wording import counted
 from somnoflow.formats.zones import parse_zone
 
 _HEADINGS = {
@@ -82,9 +83,12 @@ def apply_manifest(path: Path, source: Source, found: list[Entry], notes: list[s
             entry, covariates=entry.covariates | covariates[number], problem=problem
         )
     if unlisted := len({entry.name for entry in found} - entries.keys()):
-        notes.append(
-            f"{unlisted} recordings of the source are not in {path.name}, and were left out."
+        recordings_were = counted(
+            unlisted,
+            f"recording of the source is not in {path.name}, and was",
+            f"recordings of the source are not in {path.name}, and were",
         )
+        notes.append(f"{recordings_were} left out.")
     return list(entries.values())
 
 

@@ -36,6 +36,11 @@ def owner_folder(path: str) -> str:
     return path[: own.start() if own else path.rfind("/") + 1]
 
 
+def is_in_device_folder(path: str) -> bool:
+    """Whether it is in a folder that only an export makes. People name their own 'fitbit' too."""
+    return bool(re.search(r"(^|/)(Takeout|apple_health_export|jsons)/", path))
+
+
 def guess_subject(name: str) -> str:
     """The person, from names like sub-01_ses-2, p01_night2, night2/p01 or slp01a."""
     if not names_nobody(name):

@@ -17,6 +17,7 @@ from somnoflow.formats.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION
 from somnoflow.formats.limits import MAX_DURATION_S
 from somnoflow.formats.options import ReadOptions
 from somnoflow.formats.readers import read_scoring
+from somnoflow.formats.wording import counted
 from somnoflow.formats.zones import place_in_zone
 from somnoflow.recording import DAY_S, HeartRate, Recording
 
@@ -140,8 +141,11 @@ def _nights(
     notes += recording.notes
     note = f"{entry.name}: spans {max(windows_s) + 1} days, and was split into a recording a night."
     if len(kept) < len(windows_s):
+        left_out = counted(
+            len(windows_s) - len(kept), "day was left out, as its", "days were left out, as their"
+        )
         note += (
-            f" {len(windows_s) - len(kept)} days were left out, as their heart rate is too sparse "
+            f" {left_out} heart rate is too sparse "
             f"to stage or lasts under {sparseness.SHORTEST_NIGHT_S / _HOUR_S:g} h."
         )
     notes.append(note)
