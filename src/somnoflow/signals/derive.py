@@ -32,16 +32,23 @@ def derive_series(
     _add_heart_rate(series, recording)
     useful = series.heart_rate_bpm is not None or series.breaths is not None
     if not useful and not recording.with_role(*EVENT_ROLES):
-        if series.notes:
-            raise RecordingError(
-                f"{name}: {' '.join(series.notes)} If another channel is the ECG, --channel ecg=LABEL takes that one."
-            )
-        labels = ", ".join(repr(one.label) for one in recording.listing) or "its channels"
-        raise RecordingError(
-            f"{name}: no ECG or breathing channel among {labels}. "
+        raise RecordingError(f"{name}: {_why_unusable(recording, series.notes)}")
+    return series
+
+
+def _why_unusable(recording: Recording, notes: list[str]) -> str:
+    """A channel that the user names has a role, so the flag is asked for only if none has."""
+    used = ", ".join(repr(listed.label) for listed in recording.listing if listed.role)
+    unused = ", ".join(repr(listed.label) for listed in recording.listing if not listed.role)
+    if not used and not notes:
+        return (
+            f"no ECG or breathing channel among {unused or 'its channels'}. "
             "Name one with --channel ecg=LABEL or --channel respiration=LABEL."
         )
-    return series
+    cause = " ".join(notes) or f"no usable heartbeat, heart rate or breathing is in {used}."
+    if unused:
+        return f"{cause} Check the signal, or choose another channel among {unused}."
+    return f"{cause} Check the signal."
 
 
 def _add_bed_sensor(series: Series, recording: Recording, breath_detector: str) -> None:
