@@ -93,6 +93,10 @@ def test_the_model_is_picked_by_the_signal(data, tmp_path, real_beats):
     watch = somnoflow.stage(tmp_path / "watch.csv", kind="heart-rate", classes=2).nights["watch"]
     assert (watch.model, watch.apnea) == ("stages-from-heart-rate", None)
     assert set(watch.stages["stage"]) == {"wake", "sleep"}
+    assert not watch.summary.loc[0, "doubtful"]
+    np.savetxt(tmp_path / "sparse.csv", readings[::10], "%.1f", ",")
+    sparse = somnoflow.stage(tmp_path / "sparse.csv", kind="heart-rate").nights["sparse"]
+    assert any("for a reading every few seconds" in one for one in sparse.warnings)
     airflow = data / "sleep-edf" / "SC4001E0_resp_oronasal_1Hz.csv"
     (night,) = somnoflow.stage(airflow, tmp_path, kind="respiration").nights.values()
     assert night.model == "two-layer-respiration"
@@ -243,3 +247,12 @@ def test_an_unscored_cohort_gets_stages_and_apnea_from_the_shipped_models(tmp_pa
     np.testing.assert_allclose(open_store(store).predictions()["p_apnea"], minutes["p_apnea"])
     with pytest.raises(SomnoflowError, match="has no scored stages"):
         job("train", store, out=None)
+
+
+def test_one_export_of_several_people_gets_a_page_and_spares_anothers(data, tmp_path):
+    table = data / "exports" / "fitbit_two_people" / "heartrate_seconds_merged.csv"
+    assert len(somnoflow.stage(table, tmp_path).nights) == 2
+    assert (tmp_path / "index.html").read_text(encoding="utf-8").count("<article") == 2
+    (tmp_path / "index.html").write_text("My own page")
+    assert "is not somnoflow's" in somnoflow.stage(table, tmp_path).notes[-1]
+    assert (tmp_path / "index.html").read_text() == "My own page"

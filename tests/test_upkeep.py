@@ -226,4 +226,4 @@ def test_recordings_in_an_unreadable_folder_do_not_count_as_removed(tmp_path, mo
         ingest_here(tmp_path / "lab", tmp_path / "store", **READING)
     assert open_store(tmp_path / "store").features("lab").sizes["recording"] == 2
     notes = ingest_here(tmp_path / "lab", tmp_path / "other", **READING).notes
-    assert "1 folders cannot be read, such as south." in notes
+    assert "Some folders cannot be read, such as south." in notes

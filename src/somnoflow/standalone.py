@@ -121,7 +121,7 @@ def stage_source(
     progress("Recordings", len(found.entries), len(found.entries))
     if not result.nights:
         raise RecordingError(f"nothing could be staged. {next(iter(result.failures.values()))}")
-    if folder and not found.source.only:
+    if folder and (not found.source.only or len(found.entries) > 1):
         page = overview_page(found.default_name, glances, result.failures, result.notes)
         result.notes.extend(
             result_files.write_cohort(folder, result.summary, result.physiology, page)

@@ -22,6 +22,8 @@ _MUCH_IRREGULAR = 0.05
 _MUCH_UP_IN_BED = 0.2
 _WORTH_NAMING = EPOCHS_PER_HOUR // 4
 _LONGEST_LIKELY_NIGHT = 12 * EPOCHS_PER_HOUR
+_LONGEST_WITHOUT_DAYS = 30 * EPOCHS_PER_HOUR
+_LONGEST_MEASURED_STEP_S = 15.0
 _MOST_TIMES_NAMED = 6
 _SAME_EPISODE_S = 300.0
 _IF_WRONG = "If that is wrong, as it can be for a child or a high resting rate, use --assume-rest."
@@ -49,10 +51,13 @@ def span_text(night: Night, start_s: float, stop_s: float) -> str:
     clock_s = night.recording.steady_clock_s
     if clock_s is None:
         return f"{start_s / 3600:.2f} h to {stop_s / 3600:.2f} h"
-    start, stop = (clock_text((clock_s + one) % DAY_S) for one in (start_s, stop_s))
-    days = int((clock_s + start_s) // DAY_S)
-    is_long = night.n_epochs > 30 * EPOCHS_PER_HOUR
-    return f"{start} to {stop} on day {days + 1}" if is_long else f"{start} to {stop}"
+    texts = []
+    for moment_s in (start_s, stop_s):
+        days, time_of_day_s = divmod(clock_s + moment_s, DAY_S)
+        texts.append(clock_text(time_of_day_s))
+        if night.n_epochs > _LONGEST_WITHOUT_DAYS:
+            texts[-1] += f" on day {days + 1:.0f}"
+    return " to ".join(texts)
 
 
 def about_periods(night: Night, periods: Periods) -> list[Note]:
@@ -133,6 +138,14 @@ def about_signal(night: Night, need: Need, periods: Periods, reasons: TextArray)
     usable = reasons == Reason.NONE.value
     if need == Need.BEATS and night.series.bed and not night.recording.with_role(Role.ECG):
         notes.append(Note("The beats are from a bed sensor, on which accuracy is unmeasured."))
+    readings = night.recording.heart_rate
+    if need == Need.HEART_RATE and readings and len(readings.times_s) > 1:
+        step_s = np.median(np.diff(readings.times_s))
+        if step_s > _LONGEST_MEASURED_STEP_S:
+            text = (
+                f"The intervals are for a reading every few seconds, and not every {step_s:.0f} s."
+            )
+            notes.append(Note(f"{text} Brief waking is missed, so there may be less sleep."))
     if need == Need.RESPIRATION and np.sum(uneven_breathing(night) & usable) > usable.sum() / 2:
         notes.append(Note("The breathing is as uneven as noise or apnea. Do not trust the stages."))
     gaps = Spans.where(~usable, 1 / EPOCH_S).lasting(SHORTEST_NIGHT * EPOCH_S)

@@ -110,9 +110,7 @@ def find_in(
     if source.misnamed:
         notes.append(_misnamed(source))
     if source.unlisted:
-        notes.append(
-            f"{len(source.unlisted)} folders cannot be read, such as {source.unlisted[0]}."
-        )
+        notes.append(f"Some folders cannot be read, such as {source.unlisted[0]}.")
     listed = [
         path for path in source.fingerprints if path.lower() in _MANIFESTS and not source.only
     ]
