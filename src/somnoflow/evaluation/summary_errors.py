@@ -56,7 +56,8 @@ def fit_errors(pairs: pd.DataFrame) -> SummaryErrors:
     errors = {}
     for figure, nights in enough.items():
         estimates = nights["estimate"].to_numpy(float)
-        slope, offset = 1.0, 0.0
+        slope = 1.0
+        offset = 0.0
         if correct_shares and _is_stage_share(figure):
             slope, offset = _line(nights)
             estimates = _by_other_peoples_lines(nights)
