@@ -16,13 +16,16 @@ def serve(
     dataset: options.Dataset = None,
     cohort: options.Cohort = None,
     cron: Annotated[str, Option(metavar="EXPRESSION", help="When to reprocess.")] = "0 3 * * *",
-    timezone: Annotated[str, Option(metavar="NAME", help="Such as Europe/Dublin.")] = "UTC",
+    timezone: Annotated[
+        str, Option(metavar="NAME", help="Of the schedule, such as Europe/Dublin.")
+    ] = "UTC",
     sweep: options.Sweep = None,
     settings_file: options.SettingsFile = None,
     workers: options.Workers = None,
 ) -> None:
     """Serve the deployments to a Prefect server, until interrupted."""
-    settings = options.build_settings(locals())
+    # This zone is the schedule's. That of the recordings is `timezone` in the settings file.
+    settings = options.build_settings(locals() | {"timezone": None})
     from somnoflow.flows.launch import check_server
     from somnoflow.flows.serving import deployments, serve_all
     from somnoflow.locations import absolute

@@ -84,3 +84,13 @@ def test_simulate_does_not_overwrite(command, tmp_path):
     assert status == 1
     assert "holds other files" in error
     assert (tmp_path / "sim001_night1.edf").read_text() == "mine"
+
+
+def test_the_schedules_time_zone_is_not_taken_for_the_recordings(command, tmp_path, monkeypatch):
+    served = []
+    monkeypatch.setattr("somnoflow.flows.launch.check_server", lambda required: None)
+    monkeypatch.setattr("somnoflow.flows.serving.serve_all", lambda deployments: None)
+    monkeypatch.setattr("somnoflow.flows.serving.deployments", lambda *given: served.extend(given))
+    assert command("serve", "--store", tmp_path, "--timezone", "Europe/Dublin")[0] == 0
+    *_, settings, _cron, timezone = served
+    assert (settings.ingest.timezone, timezone) == (None, "Europe/Dublin")

@@ -110,7 +110,8 @@ def test_a_served_schedule_picks_up_only_the_new_recording_and_never_overlaps(
         "--cohort",
         "lab",
     ]
-    serve += ["--sweep", "quick", "--cron", "* * * * * */20"]
+    # More often than any machine can finish the first run, so that one must be cancelled.
+    serve += ["--sweep", "quick", "--cron", "* * * * * */4"]
     log, own = tmp_path / "serve.log", environment | {"PREFECT_HOME": str(tmp_path)}
     with stack.service(serve, log, own, lambda: b"being served" in log.read_bytes()):
         deployments = api.post("/deployments/filter", json={}).json()
