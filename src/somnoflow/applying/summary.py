@@ -85,11 +85,11 @@ def summarise_no_rest(stages: TextArray, task: str, n_nearly_resting: int) -> Su
         figures={name: Estimate() for name in counted if name not in _DENOMINATORS},
         denominators={name: counted[name] for name in _DENOMINATORS},
     )
+    at_most_min = n_nearly_resting * EPOCH_MIN + counted["unscored_min"]
+    is_unsupported = "total_sleep_min" in unsupported_figures(stages, counted)
     for name in ("time_in_bed_min", "total_sleep_min"):
-        summary.figures[name] = Estimate(
-            0, 0, n_nearly_resting * EPOCH_MIN + counted["unscored_min"]
-        )
-        if "total_sleep_min" in unsupported_figures(stages, counted):
+        summary.figures[name] = Estimate(0, 0, at_most_min)
+        if is_unsupported:
             summary.withhold(name)
     return summary
 

@@ -72,7 +72,10 @@ def period_tables(findings: Findings, name: str, subject: str) -> PeriodTables:
             row |= agreement | {"optimistic": findings.model.card.may_know(name, subject)}
         rows.append(row | {"simulated": findings.simulated})
         withheld += summary.withheld
-        physiology.append(_physiology(findings, period, name, number=len(rows)))
+        table = _physiology(findings, period, epochs)
+        table.insert(0, "recording", name)
+        table.insert(1, "night", len(rows))
+        physiology.append(table)
     naps = [
         names | _figures(period, _summarise(findings, period)) | {"simulated": findings.simulated}
         for period in findings.periods.naps
@@ -117,13 +120,16 @@ def _summarise(findings: Findings, period: Period | None) -> Summary:
 
 def _figures(period: Period | None, summary: Summary) -> Row:
     row: Row = {
-        "lights_off_s": (period.off.epoch - period.off.n_unrecorded) * EPOCH_S
-        if period
-        else np.nan,
-        "lights_on_s": (period.on.epoch + period.on.n_unrecorded) * EPOCH_S if period else np.nan,
-        "lights_off_from": period.off.origin.value if period else "",
-        "lights_on_from": period.on.origin.value if period else "",
+        "lights_off_s": np.nan,
+        "lights_on_s": np.nan,
+        "lights_off_from": "",
+        "lights_on_from": "",
     }
+    if period:
+        row["lights_off_s"] = (period.off.epoch - period.off.n_unrecorded) * EPOCH_S
+        row["lights_on_s"] = (period.on.epoch + period.on.n_unrecorded) * EPOCH_S
+        row["lights_off_from"] = period.off.origin.value
+        row["lights_on_from"] = period.on.origin.value
     row.update(summary.columns())
     if "ahi" in summary.figures:
         row["severity"] = severity(summary.figures["ahi"].value)
@@ -156,9 +162,8 @@ def _agreement(findings: Findings, epochs: slice) -> Row:
     }
 
 
-def _physiology(findings: Findings, period: Period | None, name: str, number: int) -> pd.DataFrame:
+def _physiology(findings: Findings, period: Period | None, epochs: slice) -> pd.DataFrame:
     """By the scorer's stages if this night has any, and else by the model's."""
-    epochs = _epochs_of_each_night(findings)[number - 1]
     if period and period.has_end(Origin.GIVEN):
         epochs = period.in_bed
     classes = unscored(len(findings.stages))
@@ -167,7 +172,5 @@ def _physiology(findings: Findings, period: Period | None, name: str, number: in
     if period and not is_scored:
         classes[period.in_bed] = findings.stages[period.in_bed]
     table = physiology_by_stage(findings.night, classes, findings.task)
-    table.insert(0, "recording", name)
-    table.insert(1, "night", number)
-    table.insert(2, "stages_from", "scoring" if is_scored else findings.model.card.name)
+    table.insert(0, "stages_from", "scoring" if is_scored else findings.model.card.name)
     return table.assign(simulated=findings.simulated)

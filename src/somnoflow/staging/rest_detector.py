@@ -16,8 +16,6 @@ from somnoflow.features.transforms import transform
 from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR
 from somnoflow.staging.stager import Scaler
 
-LEVEL = "rate_level"
-"""The logarithm of the heart rate. It is the first of every rest detector's features."""
 SMOOTHINGS = ("smooth:3", "smooth:15")
 _SURROUNDINGS_S = (1830, 5430)
 _SHIFT_EPOCHS = 3
@@ -54,7 +52,10 @@ class RestDetector:
 
 
 def network_inputs(features: FloatArray) -> FloatArray:
-    """By epoch: every feature under each of `SMOOTHINGS`, then the rate against its context."""
+    """By epoch: every feature under each of `SMOOTHINGS`, then the rate against its context.
+
+    The first feature must be `rate_level`, the logarithm of the heart rate.
+    """
     level = features[:, 0]
     columns = [transform(features, SMOOTHINGS), *_against_nearby(level), *_against_day(level)]
     return np.column_stack(columns).astype(np.float32)
