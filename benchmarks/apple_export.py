@@ -12,8 +12,8 @@ from pathlib import Path
 
 from harness import print_table  # isort: skip
 
-from somnoflow.datasets.catalogue import find_recordings
-from somnoflow.formats.options import ReadOptions
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
 
 _SIZE_BYTES = 2 * 1024**3
 _FIRST_NIGHT = datetime.datetime(2019, 1, 1, 23)

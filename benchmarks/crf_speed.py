@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 from crfsuite_peer import fit_crfsuite
 
-from somnoflow.arrays import FloatArray, TextArray
-from somnoflow.datasets.catalogue import find_recordings
-from somnoflow.features import compute_features
+from somnoflow.features import compute_feature_table
 from somnoflow.features.night import Night
 from somnoflow.features.transforms import transform
-from somnoflow.formats.options import ReadOptions
 from somnoflow.hypnogram import NO_CLASS, TASKS, to_classes
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
+from somnoflow.models.stagers.crf import Objective, fit_crf
 from somnoflow.signals.derive import derive_series
-from somnoflow.stagers.crf import Objective, fit_crf
+from somnoflow.support.arrays import FloatArray, TextArray
 
 PENALTY = 1.0
 
@@ -29,7 +29,7 @@ def read_slpdb() -> tuple[list[FloatArray], list[TextArray]]:
     for entry in found.entries:
         recording = found.read(entry, ReadOptions())
         night = Night(recording, derive_series(recording, entry.name))
-        table = compute_features(night, ["fonseca"])
+        table = compute_feature_table(night, ["fonseca"])
         values = np.nan_to_num(transform(table.values, ["zscore"])).astype(np.float64)
         # crfsuite cannot leave an epoch unscored, so those are cut out for both.
         scored = to_classes(recording.hypnogram(), "stages2") != NO_CLASS

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pycrfsuite
 
-from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.support.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import sleepecg
 from reference_data import Detector, f1, mitdb, score_beats, score_breaths
 from scipy import signal
 
-from somnoflow.arrays import FloatArray
 from somnoflow.signals import detect_beats, detect_breaths
 from somnoflow.signals.detection import BEAT_DETECTORS, BREATH_DETECTORS
+from somnoflow.support.arrays import FloatArray
 
 NIGHT_S = 8 * 3600
 

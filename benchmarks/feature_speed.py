@@ -12,14 +12,15 @@ import numpy as np
 import sleepecg
 from scipy import signal
 
-from somnoflow.arrays import FloatArray
-from somnoflow.features import compute_features, dfa, entropy, fonseca_rr
+from somnoflow.features import compute_feature_table, dfa, entropy
+from somnoflow.features.groups import fonseca_rr
 from somnoflow.features.night import Night
 from somnoflow.features.windows import Windows
-from somnoflow.formats.writers import write_edf
+from somnoflow.io.writers import write_edf
 from somnoflow.recording import Recording
 from somnoflow.signals.derive import derive_series
 from somnoflow.simulation import simulate_night
+from somnoflow.support.arrays import FloatArray
 
 TIME_DOMAIN = ["meanNN", "SDNN", "RMSSD", "SDSD", "pNN50", "rangeNN"]
 SPECTRAL = ["VLF", "LF", "HF", "LF_HF_ratio"]
@@ -57,7 +58,7 @@ def against_peers() -> None:
     scales = [*dfa.SHORT_SCALES, *dfa.LONG_SCALES[1:]]
     contests = {
         ("HRV, 30 s windows", "SleepECG"): (
-            lambda: compute_features(new_night(), ["thesis-hrv"]),
+            lambda: compute_feature_table(new_night(), ["thesis-hrv"]),
             lambda: sleepecg_hrv(15, TIME_DOMAIN + SPECTRAL),
         ),
         ("HRV, 270 s windows", "SleepECG"): (

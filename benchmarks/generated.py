@@ -5,7 +5,6 @@ from collections import Counter
 import numpy as np
 from scipy import ndimage
 
-from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.features import FeatureTable, feature_names, select_groups
 from somnoflow.features.usable import EPOCH_MEASURES
 from somnoflow.flows.cube import build_cube
@@ -18,6 +17,7 @@ from somnoflow.storage.keys import make_key
 from somnoflow.storage.recordings import save_features
 from somnoflow.storage.records import FeaturesDetails, Member, Provenance
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.arrays import FloatArray, TextArray
 from somnoflow.tasks.ingest_specs import CubeSpec
 
 _STAGES = np.array(["n1", "n2", "n3", "rem", "wake"])

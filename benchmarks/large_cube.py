@@ -26,8 +26,8 @@ from somnoflow.flows.runs import publish
 from somnoflow.flows.runtime.executor import executing_on
 from somnoflow.flows.sweep import plan_sweep, sweep_flow, write_sweep_run
 from somnoflow.hypnogram import to_classes
+from somnoflow.models.stagers.cross_validation import prediction_table
 from somnoflow.settings import Settings, SweepSettings
-from somnoflow.stagers.cross_validation import prediction_table
 from somnoflow.storage import kinds
 from somnoflow.storage.records import FitDetails, Member
 from somnoflow.storage.result_store import ResultStore

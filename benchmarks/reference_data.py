@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import wfdb
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.formats.wfdb_annotations import BEAT_SYMBOLS
+from somnoflow.io.wfdb.annotations import BEAT_SYMBOLS
+from somnoflow.support.arrays import FloatArray, IntArray
 
 Detector = Callable[[FloatArray, float], FloatArray]
 BEAT_TOLERANCE_S = 0.15

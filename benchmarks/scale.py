@@ -36,7 +36,7 @@ from somnoflow.flows.runtime.executor import executing_on
 from somnoflow.flows.runtime.launch import launch
 from somnoflow.settings import Settings
 from somnoflow.simulation import write_cohort
-from somnoflow.subprocesses import KEEP_FREED_MEMORY
+from somnoflow.support.subprocesses import KEEP_FREED_MEMORY
 
 _WARM_UP = 4
 _FEW = 20

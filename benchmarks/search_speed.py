@@ -25,8 +25,8 @@ from somnoflow.flows.individualize import plan_individualize
 from somnoflow.flows.ingest import ingest_flow
 from somnoflow.flows.runtime.executor import run_all
 from somnoflow.hypnogram import to_classes
+from somnoflow.models.stagers.forest import Forest
 from somnoflow.settings import IndividualizeSettings, IngestJobSettings, IngestSettings
-from somnoflow.stagers.forest import Forest
 from somnoflow.storage import kinds
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.tasks.individualize import cast_votes, search_people

@@ -21,11 +21,11 @@ from harness import data_folder, print_table  # isort: skip
 import numpy as np
 from sklearn.metrics import cohen_kappa_score
 
-from somnoflow.arrays import TextArray
-from somnoflow.datasets.catalogue import find_recordings
-from somnoflow.formats.options import ReadOptions
 from somnoflow.hypnogram import Stage, class_names
-from somnoflow.model_files import shipped
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
+from somnoflow.models.files import shipped
+from somnoflow.support.arrays import TextArray
 
 _PEER = Path(__file__).with_name("sleepecg_peer.py")
 os.environ.setdefault("KERAS_BACKEND", "jax")

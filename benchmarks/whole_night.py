@@ -5,9 +5,9 @@ import sys
 import time
 from pathlib import Path
 
-from somnoflow.features import compute_features
+from somnoflow.features import compute_feature_table
 from somnoflow.features.night import Night
-from somnoflow.formats.edf import read_edf
+from somnoflow.io.edf.reader import read_edf
 from somnoflow.signals.derive import derive_series
 
 
@@ -19,5 +19,5 @@ def peak_mb() -> float:
 if __name__ == "__main__":
     began = time.perf_counter()
     recording = read_edf(Path(sys.argv[1]))
-    table = compute_features(Night(recording, derive_series(recording, "night")))
+    table = compute_feature_table(Night(recording, derive_series(recording, "night")))
     print(len(table.names), time.perf_counter() - began, peak_mb())

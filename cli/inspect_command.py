@@ -10,8 +10,8 @@ from somnoflow.cli import options
 from somnoflow.notes import first_few
 
 if TYPE_CHECKING:
-    from somnoflow.formats.options import ReadOptions
-    from somnoflow.inspection import ChannelReport, ColumnReport, FileReport
+    from somnoflow.api.inspection import ChannelReport, ColumnReport, FileReport
+    from somnoflow.io.options import ReadOptions
 
 _MOST_SHOWN = 5
 
@@ -35,7 +35,7 @@ def inspect(
 ) -> None:
     """Show a file's format, start, channels, columns, gaps and scoring, and every repair made."""
     read_options = _read_options(locals())
-    from somnoflow.inspection import inspect_file
+    from somnoflow.api.inspection import inspect_file
 
     with options.reaching(file, source_options):
         report = inspect_file(file, read_options)
@@ -47,7 +47,7 @@ def inspect(
 
 def _read_options(flags: Mapping[str, object]) -> "ReadOptions":
     """Importing the settings takes as long as the rest, so it is left out if there are none."""
-    from somnoflow.formats.options import ReadOptions
+    from somnoflow.io.options import ReadOptions
 
     given = {name for name, value in flags.items() if value is not None}
     if given <= {"file", "as_json"}:

@@ -189,8 +189,8 @@ def build_settings(flags: Mapping[str, Any], section: str = "ingest") -> "Settin
     if flags.get("sweep"):
         given["sweep"] = load_sweep(flags["sweep"]).model_dump()
     if flags.get("training_only"):
-        taught = "train" if section == "train" else "sweep"
-        given[taught]["training_only"] |= dict(map(_with_weight, flags["training_only"]))
+        training_section = "train" if section == "train" else "sweep"
+        given[training_section]["training_only"] |= dict(map(_with_weight, flags["training_only"]))
     if flags.get("workers"):
         given["cluster"]["workers"] = flags["workers"]
     given["buckets"]["source"] |= _s3_options(flags.get("source_options"))
@@ -202,9 +202,9 @@ def reaching(url: str, s3_flags: list[str] | None) -> AbstractContextManager[Non
     """Apply `--store-option` or `--source-option` in a command that runs no flow."""
     if not s3_flags:
         return nullcontext()
-    from somnoflow.s3_access import S3Access, using
     from somnoflow.settings import S3Settings
     from somnoflow.settings.section import validate
+    from somnoflow.support.s3_access import S3Access, using
 
     settings = validate(S3Settings, _s3_options(s3_flags), url)
     if settings.credentials_block:

@@ -30,7 +30,7 @@ def serve(
     settings = options.build_settings(locals() | {"timezone": None})
     from somnoflow.flows.runtime.launch import check_server
     from somnoflow.flows.runtime.serving import Defaults, deployments, serve_all
-    from somnoflow.locations import absolute
+    from somnoflow.io.sources.locations import absolute
 
     source_url = absolute(source) if source else None
     defaults = Defaults(absolute(store), source_url, dataset, cohort, settings)

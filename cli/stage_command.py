@@ -45,17 +45,17 @@ def stage(
     """Stage new nights, or whole days, with a trained model, with no store and no server."""
     flags = dict(locals())
     # The imports below are slow, and `--help` must not wait for them.
-    from somnoflow.subprocesses import SubprocessPool, usable_cores
+    from somnoflow.support.subprocesses import SubprocessPool, usable_cores
 
     with closing(SubprocessPool()) as pool:
         if os.path.isdir(source):  # noqa: PTH112
             n_workers = usable_cores() if workers is None else workers
-            pool.start(["somnoflow.stage_task"], min(n_workers, _MOST_STARTED_EARLY))
+            pool.start(["somnoflow.api.stage_task"], min(n_workers, _MOST_STARTED_EARLY))
         settings = options.build_settings(flags)
 
+        from somnoflow.api.stage_files import Workers, make_request, stage_source
         from somnoflow.cli.progress import progress_bars
         from somnoflow.cli.stage_display import show_staged
-        from somnoflow.stage_files import Workers, make_request, stage_source
 
         request = make_request(
             model=models or settings.apply.models,

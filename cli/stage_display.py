@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from somnoflow.cli.terminal import say, say_all, show_table, table_of
-from somnoflow.datasets.own_outputs import COHORT_PAGE, REPORT
+from somnoflow.io.sources.own_outputs import COHORT_PAGE, REPORT
 from somnoflow.report.wording import HEADLINES, INTERVALS, with_interval
 
 if TYPE_CHECKING:
-    from somnoflow.stage_files import StagedSource
+    from somnoflow.api.stage_files import StagedSource
 
 
 def show_staged(result: "StagedSource", out: str) -> None:

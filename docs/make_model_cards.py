@@ -7,8 +7,8 @@ import pandas as pd
 
 from somnoflow.evaluation.summary_agreement import HEADLINE_FIGURES
 from somnoflow.events.ahi_tracking import AHI_CORRELATION
-from somnoflow.model_files import shipped
-from somnoflow.model_files.model import Card
+from somnoflow.models.files import shipped
+from somnoflow.models.files.model import Card
 
 PAGE = Path(__file__).with_name("model-cards.md")
 _SHOWN_TASKS = ("stages3", "apnea-minute")

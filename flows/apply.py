@@ -21,18 +21,18 @@ from somnoflow.flows.runs import (
 )
 from somnoflow.flows.runtime.executor import Failure, fan_out, run_all
 from somnoflow.flows.runtime.flow import Preview, flow
-from somnoflow.model_files.archive import parse_model, read_model_file
-from somnoflow.model_files.model import Model
-from somnoflow.model_files.shipped import shipped_digest
-from somnoflow.night_analysis.request import StagingRequest
-from somnoflow.night_analysis.tables import Row
-from somnoflow.registry import Package
+from somnoflow.models.files.archive import parse_model, read_model_file
+from somnoflow.models.files.model import Model
+from somnoflow.models.files.shipped import shipped_digest
+from somnoflow.models.registry import MODELS
 from somnoflow.settings import ApplyJobSettings, ApplySettings
-from somnoflow.stagers import MODELS
+from somnoflow.staging.request import StagingRequest
+from somnoflow.staging.tables import Row
 from somnoflow.storage import kinds, pointers
 from somnoflow.storage.leases import leased
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.apply import ApplyRun, ModelsSpec, StagingSpec, stage_recording
+from somnoflow.support.registry import Package
+from somnoflow.tasks.apply import ApplyRun, ModelsSpec, StagingSpec, stage_stored_recording
 from somnoflow.tasks.run_tables import failure_name, write_run
 from somnoflow.tasks.train import save_model
 
@@ -89,7 +89,7 @@ def apply_flow(
         for key, content in plan.model_files.items():
             if not results.find(kinds.MODELS, key):
                 save_model(results, key, content, trained_here=False)
-        failed = fan_out(stage_recording, plan.pending, "Recordings", isolated=True)
+        failed = fan_out(stage_stored_recording, plan.pending, "Recordings", isolated=True)
         run = plan.run_without(failed)
         run_all(write_run, unwritten(results, run), "Metrics")
         return _result(plan, run, publish(results, run))

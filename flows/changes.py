@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from somnoflow.datasets.source import Source
 from somnoflow.errors import LocationError
+from somnoflow.io.sources.source import Source
 from somnoflow.storage import kinds, pointers
 from somnoflow.storage.records import CubeRecording, Provenance
 from somnoflow.storage.result_store import ResultStore

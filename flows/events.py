@@ -26,7 +26,7 @@ from somnoflow.flows.runs import (
 )
 from somnoflow.flows.runtime.executor import Failure, fan_out, run_all
 from somnoflow.flows.runtime.flow import Preview, flow
-from somnoflow.model_files.shipped import APNEA
+from somnoflow.models.files.shipped import APNEA
 from somnoflow.notes import Note, Severity, first_few, texts, warnings_first
 from somnoflow.settings import EventJobSettings, EventSettings
 from somnoflow.storage import kinds
@@ -44,7 +44,7 @@ from somnoflow.tasks.run_tables import failure_name, write_run
 
 
 @dataclass(frozen=True)
-class Found:
+class MeanIndex:
     """What a detector found in a cohort."""
 
     model: str
@@ -79,7 +79,7 @@ class EventsResult(ResultWithRun):
     run_url: str
     simulated: bool
     n_recordings: int
-    found: list[Found]
+    found: list[MeanIndex]
     leaderboard: list[EventLeaderboardRow]
     failures: dict[str, str]
     """By recording, or by detector and fold."""
@@ -281,7 +281,7 @@ def _result(plan: DetectorsPlan, run: EventsRun, published: PublishedRun) -> Eve
     )
 
 
-def _found(indices: pd.DataFrame) -> list[Found]:
+def _found(indices: pd.DataFrame) -> list[MeanIndex]:
     found = []
     for (task, model, cohort), nights in indices.groupby(["task", "model", "cohort"]):
         periods = sorted(per.removeprefix("hour of ") for per in nights["per"].unique())
@@ -289,7 +289,7 @@ def _found(indices: pd.DataFrame) -> list[Found]:
         unit = f"{counted}/h of {' or '.join(periods)}"
         optimistic = bool(nights["optimistic"].any())
         mean_index = nights["index"].mean()
-        found.append(Found(model, task, cohort, optimistic, len(nights), mean_index, unit))
+        found.append(MeanIndex(model, task, cohort, optimistic, len(nights), mean_index, unit))
     return sorted(found, key=lambda row: list(EVENT_KINDS).index(row.task))
 
 

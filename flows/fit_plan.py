@@ -17,7 +17,7 @@ from somnoflow.features import feature_names, group_named, group_of, group_versi
 from somnoflow.features.catalogue import SERIES, family_of
 from somnoflow.flows.runs import Cubes, keys_of
 from somnoflow.hypnogram import merging
-from somnoflow.model_files.model import TrainingOnlyCohort
+from somnoflow.models.files.model import TrainingOnlyCohort
 from somnoflow.notes import first_few
 from somnoflow.settings import Candidate, SweepSettings
 from somnoflow.storage import kinds
@@ -130,7 +130,9 @@ class FitPlanner:
             seed=settings.seed,
         )
         usable = self.usable_nights(candidate, task)
-        splits = [self.taught(split, protocol).among(usable) for split in self.folds(protocol)]
+        splits = [
+            self.with_training_only(split, protocol).among(usable) for split in self.folds(protocol)
+        ]
         splits = [split for split in splits if split.test]
         learns = candidate.stager().learns
         if not splits or (learns and not all(split.train for split in splits)):
@@ -144,7 +146,9 @@ class FitPlanner:
         """They are the same with training-only cohorts as without, so that the two compare."""
         return protocol.splits(self.night_set.tested_nights, bool(self.settings.training_only))
 
-    def taught(self, split: Split, protocol: Protocol, outer: Split | None = None) -> Split:
+    def with_training_only(
+        self, split: Split, protocol: Protocol, outer: Split | None = None
+    ) -> Split:
         """With the training-only nights, but for those of anyone tested here or in `outer`."""
         if protocol.name == "within-night":
             return split
@@ -282,7 +286,7 @@ class FitPlanner:
 def training_only_cohorts(
     planner: FitPlanner, positions: Iterable[int] | None = None
 ) -> list[TrainingOnlyCohort]:
-    """For a card or a note: what the nights at these positions, by default all, were taught by."""
+    """For a card or a note: the training-only cohorts among these nights, by default all."""
     nights = planner.night_set.nights
     used = list(range(len(nights)) if positions is None else positions)
     described = []

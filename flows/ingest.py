@@ -5,9 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
-from somnoflow.cohort.recording_rules import outside, verdicts_on_covariates
-from somnoflow.datasets.catalogue import Found, find_recordings
-from somnoflow.datasets.registry import DATASETS
+from somnoflow.cohort_rules.recording_rules import outside, verdicts_on_covariates
 from somnoflow.errors import CohortError, SettingsError
 from somnoflow.features import feature_packages
 from somnoflow.flows.changes import changes_since, check_nothing_is_hidden, cohort_changes
@@ -16,6 +14,8 @@ from somnoflow.flows.runtime.artifacts import Artifact
 from somnoflow.flows.runtime.executor import fan_out
 from somnoflow.flows.runtime.flow import FlowResult, Preview, flow
 from somnoflow.hypnogram import Stage
+from somnoflow.io.catalogue import Catalogue, find_recordings
+from somnoflow.io.cohorts.registry import DATASETS
 from somnoflow.notes import texts, warnings_first
 from somnoflow.settings import IngestJobSettings, IngestSettings
 from somnoflow.settings.section import menu, one_of
@@ -136,7 +136,7 @@ def _build_cube(store: ResultStore, spec: CubeSpec) -> Commit[CubeDetails]:
 class Survey:
     """What a source holds."""
 
-    found: Found
+    found: Catalogue
     cohort: str
     settings: IngestSettings
     excluded: dict[str, str]
@@ -332,7 +332,7 @@ def _result(plan: IngestPlan, cube: Commit[CubeDetails], failures: dict[str, str
     )
 
 
-def _source_notes(found: Found) -> list[str]:
+def _source_notes(found: Catalogue) -> list[str]:
     notes = texts(found.cohort_notes) + found.notes
     predicted = [path for path in found.source.predicted if path.endswith(".stages.csv")]
     if predicted:

@@ -5,16 +5,16 @@ It is `ingest` for each cohort, `train`, and a `sweep` that tests each cohort af
 
 from dataclasses import dataclass, replace
 
-from somnoflow.datasets.catalogue import physionet_datasets
 from somnoflow.errors import CohortError, SettingsError, StoreError, unknown_name
 from somnoflow.flows.ingest import IngestResult, ingest_flow, preview_ingest
 from somnoflow.flows.runtime.artifacts import Artifact
 from somnoflow.flows.runtime.flow import FlowResult, Preview, flow
 from somnoflow.flows.sweep import SweepResult, preview_sweep, sweep_flow
 from somnoflow.flows.train import TrainResult, preview_train, train_flow
-from somnoflow.formats.roles import NO_CHANNEL
-from somnoflow.model_files.measuring import measure_stages
-from somnoflow.model_files.model import Figure
+from somnoflow.io.catalogue import physionet_datasets
+from somnoflow.io.roles import NO_CHANNEL
+from somnoflow.models.files.measuring import measure_stages
+from somnoflow.models.files.model import Figure
 from somnoflow.recording import Role
 from somnoflow.settings import (
     IngestJobSettings,

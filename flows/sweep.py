@@ -25,11 +25,11 @@ from somnoflow.flows.runs import (
 )
 from somnoflow.flows.runtime.executor import Failure, fan_out, run_all
 from somnoflow.flows.runtime.flow import Preview, flow
+from somnoflow.models.registry import MODELS
 from somnoflow.settings import Candidate, SweepJobSettings, SweepSettings
 from somnoflow.settings.field_types import Task
 from somnoflow.settings.files import AS_SET, BuiltInSweep, load_sweep
 from somnoflow.settings.section import menu, one_of, validate
-from somnoflow.stagers import MODELS
 from somnoflow.storage import kinds
 from somnoflow.storage.leases import leased
 from somnoflow.storage.result_store import ResultStore
@@ -235,7 +235,7 @@ def _with_inner_splits(fit: FitSpec, planner: FitPlanner) -> FitSpec:
         for split in inner_splits(
             outer, fit.night_set.subjects, settings.inner_folds, settings.seed
         ):
-            split = planner.taught(split, fit.protocol, outer).among(usable)
+            split = planner.with_training_only(split, fit.protocol, outer).among(usable)
             if split.train and split.test:
                 inner.append(split)
     if {split.fold for split in inner} != {split.fold for split in fit.splits}:

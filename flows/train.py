@@ -16,11 +16,11 @@ from somnoflow.flows.runtime.artifacts import Artifact
 from somnoflow.flows.runtime.executor import fan_out, run_all
 from somnoflow.flows.runtime.flow import FlowResult, Preview, flow
 from somnoflow.flows.sweep import SweepPlan, plan_sweep
-from somnoflow.locations import Location
-from somnoflow.model_files.archive import SUFFIX, check_can_be_saved
-from somnoflow.model_files.measuring import Measured, MeasuredApnea, measure_apnea, measure_stages
-from somnoflow.model_files.model import Card, FeatureSettings, Figure, digest
-from somnoflow.model_files.shipped import RESEARCH_ONLY
+from somnoflow.io.sources.locations import Location
+from somnoflow.models.files.archive import SUFFIX, check_can_be_saved
+from somnoflow.models.files.measuring import Measured, MeasuredApnea, measure_apnea, measure_stages
+from somnoflow.models.files.model import Card, FeatureSettings, Figure, digest
+from somnoflow.models.files.shipped import RESEARCH_ONLY
 from somnoflow.settings import EventSettings, SweepSettings, TrainJobSettings, TrainSettings
 from somnoflow.storage import kinds, pointers
 from somnoflow.storage.leases import leased
@@ -148,8 +148,8 @@ class StagesPlan:
 
     @property
     def notes(self) -> list[str]:
-        taught = training_only_cohorts(self.planner, self.fits[0].splits[0].train)
-        return [*self.limits, *self.planner.all_notes, *map(str, taught)]
+        training_only = training_only_cohorts(self.planner, self.fits[0].splits[0].train)
+        return [*self.limits, *self.planner.all_notes, *map(str, training_only)]
 
     def training_spec(self, validation: RunSpec | None, target: Location | None) -> TrainingSpec:
         store = self.planner.store

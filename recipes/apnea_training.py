@@ -16,8 +16,6 @@ import pandas as pd
 from held_out import set_aside
 from rest_examples import night_of
 
-from somnoflow.arrays import BoolArray, TextArray
-from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.events.detectors import detect_minutes, train_apnea_model
 from somnoflow.events.heartbeat import ApneaModel
@@ -28,13 +26,15 @@ from somnoflow.events.reference import reference_for
 from somnoflow.features import group_version
 from somnoflow.features.excerpts import excerpt
 from somnoflow.features.night import Night
-from somnoflow.formats.options import ReadOptions
 from somnoflow.hypnogram import EPOCH_S, Stage, unscored
-from somnoflow.model_files import shipped
-from somnoflow.model_files.measuring import ACROSS_COHORTS, MeasuredApnea, measure_apnea
-from somnoflow.model_files.model import Card, Check, FeatureSettings, Model, digest
-from somnoflow.night_analysis.night import stage_night
-from somnoflow.night_analysis.request import StagingRequest
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
+from somnoflow.models.files import shipped
+from somnoflow.models.files.measuring import ACROSS_COHORTS, MeasuredApnea, measure_apnea
+from somnoflow.models.files.model import Card, Check, FeatureSettings, Model, digest
+from somnoflow.staging.night import stage_night
+from somnoflow.staging.request import StagingRequest
+from somnoflow.support.arrays import BoolArray, TextArray
 from somnoflow.tasks.events import APNEA_FEATURE_SETS
 
 WITH_STAGES = ("slpdb", "ucddb")

@@ -3,7 +3,7 @@
     python recipes/fit_rhythm.py DATA
 
 DATA holds the folders afdb, nsrdb, nsr2db and mitdb. Copy the weights that it prints into
-`somnoflow.features.irregular_rhythm`. Each record is one person.
+`somnoflow.features.groups.irregular_rhythm`. Each record is one person.
 """
 
 import sys
@@ -16,10 +16,10 @@ import wfdb
 from rest_examples import night_of, read_cohort
 from sklearn.linear_model import LogisticRegression
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
-from somnoflow.features.irregular_rhythm import Rhythm, fibrillation_signs, is_fibrillation
+from somnoflow.features.groups.irregular_rhythm import Rhythm, fibrillation_signs, is_fibrillation
 from somnoflow.features.night import Night
 from somnoflow.recording import Recording
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 TRAINING = ("afdb", "nsrdb", "nsr2db")
 _EVERY_EPOCHS = 3

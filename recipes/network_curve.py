@@ -19,14 +19,14 @@ import pandas as pd
 from held_out import set_aside
 from rest_examples import Person, night_of, read_cohort
 
-from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.evaluation.agreement import confusion_matrix, kappa
 from somnoflow.evaluation.folds import assign_folds, person_folds
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import excerpt
 from somnoflow.hypnogram import EPOCH_S, NO_CLASS, StageProbabilities, to_classes
-from somnoflow.stagers.network import NetworkStager
-from somnoflow.stagers.stager import Training
+from somnoflow.models.network.stager import NetworkStager
+from somnoflow.models.stagers.stager import Training
+from somnoflow.support.arrays import FloatArray, TextArray
 
 SCORED = ("ucddb", "slpdb")
 MODEL_LABELLED = ("apnea-ecg", "nsrdb", "nsr2db", "chf2db")

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from rest_examples import SCORED, Person, as_heart_rate, night_of
 
-from somnoflow.arrays import BoolArray
 from somnoflow.evaluation.summary_agreement import APNEA_INDEX, or_none
 from somnoflow.features.excerpts import excerpt, without_irregular_rhythm
 from somnoflow.features.night import Need, Night
-from somnoflow.formats.times import parse_clock
 from somnoflow.hypnogram import EPOCH_MIN, EPOCH_S, EPOCHS_PER_HOUR, is_asleep, to_classes
-from somnoflow.model_files.measuring import ACROSS_COHORTS
-from somnoflow.model_files.model import Check, Model
-from somnoflow.night_analysis.night import StagedNight, find_periods, stage_night
-from somnoflow.night_analysis.request import StagingRequest
-from somnoflow.night_analysis.stages import Reason, unusable_reasons
+from somnoflow.io.clocks.time_text import parse_clock
+from somnoflow.models.files.measuring import ACROSS_COHORTS
+from somnoflow.models.files.model import Check, Model
 from somnoflow.recording import DAY_S
+from somnoflow.staging.night import StagedNight, find_periods, stage_night
+from somnoflow.staging.request import StagingRequest
+from somnoflow.staging.stages import Reason, unusable_reasons
+from somnoflow.support.arrays import BoolArray
 
 BY_PERSON = "5-fold-by-person"
 # No weight was fitted on mmash, but the rules for the ends of a night were chosen on it.

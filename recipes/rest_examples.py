@@ -13,18 +13,18 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import without_irregular_rhythm
 from somnoflow.features.night import Need, Night
 from somnoflow.features.transforms import transform
 from somnoflow.features.usable import usable_epochs
-from somnoflow.formats.options import ReadOptions
 from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR, NO_CLASS, to_classes
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
 from somnoflow.recording import HeartRate, Recording
 from somnoflow.signals.derive import derive_series
 from somnoflow.signals.heart_rate import STEP_S
+from somnoflow.support.arrays import FloatArray, IntArray
 
 REST = 0
 UP = 1

@@ -8,13 +8,13 @@ import numpy as np
 from rest_examples import BEAT_FEATURES, RATE_FEATURES, REST, SCORED, Example
 from sklearn.neural_network import MLPClassifier
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.hypnogram import EPOCHS_PER_HOUR, NO_CLASS, to_classes
-from somnoflow.model_files.model import Card, digest
-from somnoflow.night_analysis.rests import find_rests
-from somnoflow.stagers.rest_detector import SMOOTHINGS, RestDetector, network_inputs
-from somnoflow.stagers.stager import Scaler
+from somnoflow.models.files.model import Card, digest
+from somnoflow.models.stagers.rest_detector import SMOOTHINGS, RestDetector, network_inputs
+from somnoflow.models.stagers.stager import Scaler
+from somnoflow.staging.rests import find_rests
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 _STRETCH_HOURS = (1, 10)
 _EVERY_EPOCHS = 12

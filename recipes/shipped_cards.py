@@ -1,6 +1,6 @@
 """What the shipped models' cards say in words."""
 
-from somnoflow.model_files import shipped
+from somnoflow.models.files import shipped
 
 CREDITS = {
     "slpdb": "MIT-BIH Polysomnographic Database (Ichimaru and Moody 1999)",

@@ -17,7 +17,6 @@ from held_out import set_aside
 from rest_examples import SCORED, Person, as_heart_rate, night_of
 from scipy import ndimage
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import excerpt, without_irregular_rhythm
 from somnoflow.features.night import Need, Night
@@ -25,6 +24,7 @@ from somnoflow.features.usable import usable_epochs
 from somnoflow.hypnogram import EPOCH_S, TASKS, StageProbabilities
 from somnoflow.recording import HeartRate, Recording
 from somnoflow.signals.heart_rate import STEP_S
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 TASK = "stages4"
 RATE_SETS = ("ours-heart-rate", "ours-time")

@@ -17,9 +17,9 @@ from somnoflow.evaluation.folds import assign_folds
 from somnoflow.evaluation.tables import Labels
 from somnoflow.features import group_version
 from somnoflow.hypnogram import NO_CLASS, TASKS, Stage, to_classes
-from somnoflow.model_files import shipped
-from somnoflow.model_files.measuring import ACROSS_COHORTS
-from somnoflow.model_files.model import (
+from somnoflow.models.files import shipped
+from somnoflow.models.files.measuring import ACROSS_COHORTS
+from somnoflow.models.files.model import (
     ONE_READING_A_MINUTE,
     Card,
     FeatureSettings,
@@ -28,10 +28,10 @@ from somnoflow.model_files.model import (
     Typical,
     digest,
 )
+from somnoflow.models.stagers.cross_validation import probability_columns
+from somnoflow.models.stagers.ours import OurStager
+from somnoflow.models.stagers.stager import Stager, Training
 from somnoflow.settings import Candidate
-from somnoflow.stagers.cross_validation import probability_columns
-from somnoflow.stagers.ours import OurStager
-from somnoflow.stagers.stager import Stager, Training
 
 SEED = 0
 N_FOLDS = 8

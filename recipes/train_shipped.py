@@ -28,10 +28,10 @@ from stager_examples import StagerExample, make_examples
 
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.features import group_version
-from somnoflow.model_files import shipped
-from somnoflow.model_files.archive import model_bytes
-from somnoflow.model_files.measuring import Measured, measure_stages
-from somnoflow.model_files.model import ONE_READING_A_MINUTE, FeatureSettings, Model
+from somnoflow.models.files import shipped
+from somnoflow.models.files.archive import model_bytes
+from somnoflow.models.files.measuring import Measured, measure_stages
+from somnoflow.models.files.model import ONE_READING_A_MINUTE, FeatureSettings, Model
 
 REST_FOLDS = 5
 DESIGNED_ON = "designed on"

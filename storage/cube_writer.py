@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from somnoflow import __version__
-from somnoflow.cohort.epoch_rules import select_epochs
+from somnoflow.cohort_rules.epoch_rules import select_epochs
 from somnoflow.features import GROUPS, group_named, group_version
 from somnoflow.features.night import FeatureGroup
 from somnoflow.features.usable import EPOCH_MEASURES

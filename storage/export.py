@@ -13,11 +13,11 @@ import pyarrow as pa
 import xarray as xr
 from pyarrow import parquet
 
-from somnoflow.arrays import TextArray
 from somnoflow.errors import SettingsError
-from somnoflow.formats.spreadsheet import safe_csv
-from somnoflow.locations import Location
+from somnoflow.io.sources.locations import Location
+from somnoflow.io.tables.spreadsheet import safe_csv
 from somnoflow.storage.selection import Names, in_stages
+from somnoflow.support.arrays import TextArray
 
 _SUFFIXES = (".parquet", ".csv", ".nc")
 _VALUES_AT_ONCE = 20_000_000

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Collection
 
-from somnoflow.registry import Package
+from somnoflow.support.registry import Package
 
 
 def make_key(**inputs: object) -> str:

@@ -5,7 +5,6 @@ from dataclasses import asdict
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.features import FeatureTable
 from somnoflow.features.night import Night
 from somnoflow.hypnogram import EPOCH_S, TASKS, Stage, StageProbabilities, StageSpan
@@ -26,6 +25,7 @@ from somnoflow.storage.records import (
 )
 from somnoflow.storage.result_store import Commit, Details, ResultStore
 from somnoflow.storage.zarr_io import Group, GroupWriter, StoredArray, load_group
+from somnoflow.support.arrays import FloatArray, TextArray
 
 QUALITY_DIMENSIONS = ("epoch", "signal", "measure")
 

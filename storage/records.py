@@ -248,7 +248,7 @@ class RunDetails(RunExtras):
 
     @property
     def training_only(self) -> list[str]:
-        """The cohorts of a sweep that only taught."""
+        """The cohorts of a sweep that were used for training only."""
         weights = self.settings.get("training_only")
         return list(weights) if isinstance(weights, dict) else []
 

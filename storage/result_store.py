@@ -20,7 +20,7 @@ from pydantic import JsonValue, ValidationError
 
 from somnoflow import __version__
 from somnoflow.errors import LocationError, OutageError, StoreAccessError, StoreError
-from somnoflow.locations import Location
+from somnoflow.io.sources.locations import Location
 from somnoflow.storage.kinds import Kind
 from somnoflow.storage.records import Record
 

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from somnoflow.errors import StoreError, unknown_name
-from somnoflow.s3_access import S3Access, using
 from somnoflow.settings import S3Settings
 from somnoflow.settings.section import validate
 from somnoflow.storage import kinds, pointers
@@ -18,6 +17,7 @@ from somnoflow.storage.result_store import Commit, ResultStore
 from somnoflow.storage.selection import Names, in_stages, select
 from somnoflow.storage.tables import read_table
 from somnoflow.storage.zarr_io import open_group
+from somnoflow.support.s3_access import S3Access, using
 
 
 class Store:

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from somnoflow import __version__
-from somnoflow.arrays import TextArray
 from somnoflow.evaluation.tables import concatenated, trained_model_tables, with_constants
-from somnoflow.model_files.archive import parse_model
-from somnoflow.night_analysis.night import StagedNight, reference_hypnogram, stage_night
-from somnoflow.night_analysis.request import StagingRequest
-from somnoflow.registry import Package
+from somnoflow.models.files.archive import parse_model
+from somnoflow.staging.night import StagedNight, reference_hypnogram, stage_night
+from somnoflow.staging.request import StagingRequest
 from somnoflow.storage import kinds
 from somnoflow.storage.keys import make_key, package_versions
 from somnoflow.storage.recordings import load_night
 from somnoflow.storage.records import RunExtras, StagingDetails, StagingLabels
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.storage.tables import PREDICTIONS, read_table, write_tables
+from somnoflow.support.arrays import TextArray
+from somnoflow.support.registry import Package
 from somnoflow.tasks.reports import REPORT
 from somnoflow.tasks.run_tables import RunContent, RunSpec
 from somnoflow.tasks.train import stored_model
@@ -72,7 +72,7 @@ class StagingSpec:
         )
 
 
-def stage_recording(spec: StagingSpec) -> None:
+def stage_stored_recording(spec: StagingSpec) -> None:
     from somnoflow.report.night import night_report  # Matplotlib is slow to import.
 
     store = ResultStore.on_worker(spec.store_url)

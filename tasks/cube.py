@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from somnoflow.errors import StoreError
-from somnoflow.registry import Package
 from somnoflow.storage import kinds
 from somnoflow.storage.assemblies import Assembly
 from somnoflow.storage.cube import has_same_values, values_key
 from somnoflow.storage.cube_writer import CubeLayout, CubeWriter, Row
 from somnoflow.storage.records import CubeDetails, CubeRecording, Member
 from somnoflow.storage.result_store import READER_THREADS, ResultStore
+from somnoflow.support.registry import Package
 from somnoflow.tasks.ingest_specs import CubeSpec, broken_rules, everything_excluded
 
 

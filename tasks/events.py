@@ -17,8 +17,7 @@ from somnoflow.events.kinds import MINUTES
 from somnoflow.events.tables import REFERENCE, Detected, event_tables
 from somnoflow.events.trials import EventNight, LeftOut, Trial
 from somnoflow.features import group_version
-from somnoflow.model_files.shipped import APNEA, shipped, shipped_digest
-from somnoflow.registry import Package
+from somnoflow.models.files.shipped import APNEA, shipped, shipped_digest
 from somnoflow.storage import kinds
 from somnoflow.storage.event_inputs import load_event_inputs, save_event_inputs
 from somnoflow.storage.keys import make_key
@@ -26,6 +25,7 @@ from somnoflow.storage.recordings import load_night
 from somnoflow.storage.records import DetectionDetails
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.storage.tables import PREDICTIONS, read_table, write_tables
+from somnoflow.support.registry import Package
 from somnoflow.tasks.run_tables import RunContent, RunSpec
 
 INPUTS_VERSION = 1

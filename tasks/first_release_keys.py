@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
-from somnoflow.formats.options import ReadOptions
+from somnoflow.io.options import ReadOptions
 from somnoflow.storage.keys import make_key
 
 _READ_OPTIONS = (

@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.evaluation.tables import staging_tables
 from somnoflow.features.transforms import transformed_names
 from somnoflow.hypnogram import TASKS
@@ -15,14 +14,15 @@ from somnoflow.individualization import comparison, similarity
 from somnoflow.individualization.methods import Choice, IndexPerson
 from somnoflow.individualization.predictors import Pooling, Predictor, Refitting, fit_and_stage
 from somnoflow.individualization.search import final_subset
-from somnoflow.registry import Package
+from somnoflow.models.stagers.cross_validation import LazyNight, Learner, with_names
 from somnoflow.settings import IndividualizeSettings
-from somnoflow.stagers.cross_validation import LazyNight, Learner, with_names
 from somnoflow.storage import kinds
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import RunExtras, SearchDetails, SearchStep, VotesDetails
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.storage.tables import PREDICTIONS, read_table, write_table, write_tables
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.registry import Package
 from somnoflow.tasks.model_code import ModelCode
 from somnoflow.tasks.night_set import NightSet, load_nights
 from somnoflow.tasks.run_tables import RunContent, RunSpec

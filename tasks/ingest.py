@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from somnoflow.cohort.recording_rules import verdicts_on_data
-from somnoflow.datasets.catalogue import read_entry
+from somnoflow.cohort_rules.recording_rules import verdicts_on_data
 from somnoflow.errors import RecordingError, one_line
-from somnoflow.features import FeatureTable, compute_features
+from somnoflow.features import FeatureTable, compute_feature_table
 from somnoflow.features.excerpts import features_within
 from somnoflow.features.night import Night
 from somnoflow.features.usable import epoch_quality
+from somnoflow.io.catalogue import read_entry
 from somnoflow.notes import texts
 from somnoflow.recording import Recording
 from somnoflow.signals.derive import derive_series
@@ -65,7 +65,7 @@ def _features_of(night: Night, sets: list[str]) -> FeatureTable:
     """A model often labelled only the night within a whole day. That is then the night."""
     labels = night.recording.model_labels
     if labels is None or night.recording.stages:
-        return compute_features(night, sets)
+        return compute_feature_table(night, sets)
     return features_within(night, labels.labelled, sets)
 
 

@@ -4,15 +4,15 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 from somnoflow import __version__
-from somnoflow.datasets.catalogue import options_for
-from somnoflow.datasets.layout import Entry
 from somnoflow.errors import CohortError
 from somnoflow.features import feature_packages, group_version, select_groups
-from somnoflow.registry import Package
+from somnoflow.io.catalogue import options_for
+from somnoflow.io.discovery.layout import Entry
 from somnoflow.settings import IngestSettings
 from somnoflow.storage.keys import make_key, package_versions
 from somnoflow.storage.records import Member, Provenance
 from somnoflow.storage.result_store import FOLDERS_FORMAT
+from somnoflow.support.registry import Package
 from somnoflow.tasks.first_release_keys import (
     FirstReleaseKeys,
     first_features_key,

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from somnoflow.errors import MissingPackageError
-from somnoflow.registry import Package
+from somnoflow.models.stagers.stager import Stager
 from somnoflow.settings import Candidate
-from somnoflow.stagers.stager import Stager
 from somnoflow.storage.keys import package_versions
+from somnoflow.support.registry import Package
 
 
 @dataclass(frozen=True)

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.cohort.epoch_rules import select_epochs
+from somnoflow.cohort_rules.epoch_rules import select_epochs
 from somnoflow.evaluation.protocols import NightId, seeded_by_name, shuffled_stages
 from somnoflow.features.transforms import transform
 from somnoflow.hypnogram import StageProbabilities, unscored
-from somnoflow.stagers.cross_validation import LazyNight
+from somnoflow.models.stagers.cross_validation import LazyNight
 from somnoflow.storage import kinds
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import CubeDetails
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.arrays import FloatArray
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -10,11 +10,11 @@ from typing import ClassVar
 
 from pydantic import JsonValue
 
-from somnoflow.deferred import pd
-from somnoflow.registry import Package
 from somnoflow.storage import kinds
 from somnoflow.storage.records import RunDetails, RunExtras
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.deferred import pd
+from somnoflow.support.registry import Package
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "lightgbm", "numba")
 

@@ -6,24 +6,20 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 
-from somnoflow.deferred import pd
 from somnoflow.evaluation.folds import Split
 from somnoflow.evaluation.protocols import Protocol
 from somnoflow.features.transforms import transformed_names
 from somnoflow.hypnogram import TASKS, Stage
-from somnoflow.registry import Package
+from somnoflow.models.stagers.cross_validation import Learner, fit_and_predict, with_names
+from somnoflow.models.stagers.shared_work import sharing_work
 from somnoflow.settings import Candidate
-from somnoflow.stagers.cross_validation import (
-    Learner,
-    fit_and_predict,
-    with_names,
-)
-from somnoflow.stagers.shared_work import sharing_work
 from somnoflow.storage import kinds
 from somnoflow.storage.checkpoints import Checkpoint
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import FitDetails
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.deferred import pd
+from somnoflow.support.registry import Package
 from somnoflow.tasks.model_code import ModelCode
 from somnoflow.tasks.night_set import CACHE_BYTES, MOST_NIGHTS_TO_SHARE, NightSet, load_nights
 

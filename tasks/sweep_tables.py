@@ -13,7 +13,6 @@ from functools import cached_property
 
 import numpy as np
 
-from somnoflow.deferred import pd
 from somnoflow.evaluation.tables import (
     MODEL_TABLES,
     Labels,
@@ -25,12 +24,13 @@ from somnoflow.evaluation.tables import (
 )
 from somnoflow.evaluation.winner import NESTED, kappa_by_night, nested_winners
 from somnoflow.hypnogram import TASKS
-from somnoflow.registry import Package
-from somnoflow.stagers.cross_validation import thresholded_on_test
+from somnoflow.models.stagers.cross_validation import thresholded_on_test
 from somnoflow.storage import kinds
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import CandidateDetails, FitDetails, RunExtras
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.deferred import pd
+from somnoflow.support.registry import Package
 from somnoflow.tasks.night_set import NightSet
 from somnoflow.tasks.run_tables import RunContent, RunSpec, TableInParts
 from somnoflow.tasks.sweep import FitSpec, read_predictions, read_split

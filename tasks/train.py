@@ -6,15 +6,15 @@ from functools import cached_property
 from somnoflow.events.cycles import CYCLES_VERSION
 from somnoflow.events.detectors import train_apnea_model
 from somnoflow.events.trials import EventNight
-from somnoflow.model_files.archive import MODEL_FORMAT, SUFFIX, model_bytes
-from somnoflow.model_files.model import Card, FeatureSettings, Model, Typical
-from somnoflow.registry import Package
-from somnoflow.stagers.cross_validation import LazyNight, NightValues
+from somnoflow.models.files.archive import MODEL_FORMAT, SUFFIX, model_bytes
+from somnoflow.models.files.model import Card, FeatureSettings, Model, Typical
+from somnoflow.models.stagers.cross_validation import LazyNight, NightValues
 from somnoflow.storage import kinds
 from somnoflow.storage.checkpoints import Checkpoint
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import ModelDetails
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.registry import Package
 from somnoflow.tasks.events import DETECTION_VERSION, inputs_reader, night_key
 from somnoflow.tasks.night_set import CACHE_BYTES, load_nights
 from somnoflow.tasks.sweep import FitSpec

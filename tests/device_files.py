@@ -7,8 +7,8 @@ import struct
 import edf_bytes as edf
 import numpy as np
 
-from somnoflow.formats.options import ReadOptions
-from somnoflow.inspection import inspect_file
+from somnoflow.api.inspection import inspect_file
+from somnoflow.io.options import ReadOptions
 
 BEDTIME = datetime.datetime(2021, 2, 9, 23, 55)
 BEDTIME_S = 23 * 3600 + 55 * 60

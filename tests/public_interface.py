@@ -13,12 +13,16 @@ from somnoflow import flows, plugins, settings, signals, storage, testing
 from somnoflow.cli.app import app
 from somnoflow.features import FEATURES
 from somnoflow.hypnogram import TASKS
-from somnoflow.stagers import MODELS
+from somnoflow.models.registry import MODELS
 
 PINNED = Path(__file__).with_name("format1") / "interface.json"
 NOTEBOOK = ["read_recording", "make_recording", "compute_features", "stage_recording", "plot_night"]
 # Programs use these results' fields, and never import their classes, which were pinned by name.
-PINNED_AS = {"LeaderboardRow": "Standing", "EventLeaderboardRow": "EventStanding"}
+PINNED_AS = {
+    "LeaderboardRow": "Standing",
+    "EventLeaderboardRow": "EventStanding",
+    "MeanIndex": "Found",
+}
 
 
 def parameters(function):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
-from somnoflow.s3_access import s3_options
+from somnoflow.support.s3_access import s3_options
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from unittest import mock
 import numpy as np
 import psutil
 
-from somnoflow.datasets.catalogue import find_recordings
-from somnoflow.features import compute_features
+from somnoflow.features import compute_feature_table
 from somnoflow.features.night import Night
 from somnoflow.flows.jobs import JOBS
 from somnoflow.flows.runtime.executor import InProcess, executing_on
-from somnoflow.formats.options import ReadOptions
+from somnoflow.io.catalogue import find_recordings
+from somnoflow.io.options import ReadOptions
 from somnoflow.recording import Channel, Recording
 from somnoflow.settings import Settings
 from somnoflow.signals.derive import derive_series
@@ -94,7 +94,7 @@ def night_of(duration_s, beats_s=None, channels=(), **parts):
 
 
 def features_of(night, *sets):
-    table = compute_features(night, sets)
+    table = compute_feature_table(night, sets)
     return dict(zip(table.names, table.values.T.astype(float), strict=True))
 
 

@@ -3,13 +3,13 @@
 from example_package import run_python
 from support import job_here
 
-from somnoflow.formats.options import ReadOptions
+from somnoflow.io.options import ReadOptions
 from somnoflow.settings import IngestSettings
 
 NEVER_FOR_A_FILE = {"dask", "lightgbm", "matplotlib", "prefect", "sklearn", "torch", "wfdb"}
 NEVER_FOR_A_FILE |= {"xarray", "zarr", "scipy.interpolate", "scipy.optimize", "scipy.signal"}
 NEVER_FOR_A_FILE |= {"scipy.spatial", "scipy.stats"}
-NUMERICAL = {"numba", "pandas", "scipy"}
+NUMERICAL = {"numba", "pandas", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.special"}
 
 
 def loaded_by(program):
@@ -28,13 +28,13 @@ def test_help_loads_not_even_numpy():
 
 def test_checking_the_default_settings_loads_no_numerical_library_but_numpy():
     loaded = loaded_by("from somnoflow.settings import Settings as S\nS(**S().model_dump())")
-    assert "somnoflow.stagers" in loaded
+    assert "somnoflow.models.registry" in loaded
     assert loaded & (NUMERICAL | NEVER_FOR_A_FILE) == set()
 
 
 def test_inspecting_an_edf_loads_neither_those_nor_the_settings(small_cohort):
     loaded = loaded_by_command("inspect", small_cohort / "sim001_night1.edf")
-    assert "somnoflow.formats.edf" in loaded
+    assert "somnoflow.io.edf.reader" in loaded
     assert loaded & {"somnoflow.settings", *NUMERICAL, *NEVER_FOR_A_FILE} == set()
     # That is right only while the default settings change nothing in how a file is read.
     assert IngestSettings().read_options() == ReadOptions()

@@ -8,7 +8,7 @@ from example_package import EXAMPLE, run_python
 
 from somnoflow.errors import ModelError, PluginError
 from somnoflow.features import feature_names, feature_packages, group_of, group_version
-from somnoflow.model_files.archive import load_model
+from somnoflow.models.files.archive import load_model
 from somnoflow.settings import Candidate
 
 USE_THE_EXAMPLE = """
@@ -16,8 +16,8 @@ import json, sys
 import somnoflow, somnoflow.plugins
 from somnoflow.features import *
 from somnoflow.features.night import Night
-from somnoflow.model_files.archive import check_can_be_saved, load_model, model_bytes
-from somnoflow.model_files.model import Card, FeatureSettings, Model
+from somnoflow.models.files.archive import check_can_be_saved, load_model, model_bytes
+from somnoflow.models.files.model import Card, FeatureSettings, Model
 from somnoflow.settings import Candidate, Settings
 from somnoflow.signals.derive import derive_series
 from somnoflow.simulation import simulate_night
@@ -185,7 +185,7 @@ ODD_CASES = {
     "'time_of_lab' in feature_names('ours')": "False",
     "feature_names('time_*')": "['time_elapsed', 'time_share']",
     "feature_names('ours-lab')": "['time_of_lab']",
-    "compute_features(night, ['short'])": "short of the package odd 2.0 failed",
+    "compute_feature_table(night, ['short'])": "short of the package odd 2.0 failed",
     "GROUPS['thesis']": "'thesis' already selects built-in features",
     "GROUPS['taken']": "'time_share' is taken by the set ours-time",
     "GROUPS['short'], GROUPS['twin']": "'lab_short' is taken by the set short",
@@ -211,10 +211,10 @@ def odd_outcomes(tmp_path_factory):
         from somnoflow.errors import SomnoflowError
         from somnoflow.features import *
         from somnoflow.features.night import Night
-        from somnoflow.model_files.archive import check_can_be_saved
+        from somnoflow.models.files.archive import check_can_be_saved
         from somnoflow.recording import Recording
         from somnoflow.signals.series import Series
-        from somnoflow.stagers import MODELS
+        from somnoflow.models.registry import MODELS
 
         night = Night(Recording(300), Series.empty(10))
         for case in {list(ODD_CASES)!r}:

@@ -9,17 +9,17 @@ import pytest
 from subprocess_tasks import Job, act, launch, note_surroundings
 
 from somnoflow.errors import LimitError, RecordingError, SomnoflowError
-from somnoflow.s3_access import s3_options
-from somnoflow.subprocesses import (
-    Limits,
+from somnoflow.support.s3_access import s3_options
+from somnoflow.support.subprocesses import (
     PoolClosed,
+    ProcessLimits,
     Subprocess,
     SubprocessDied,
     SubprocessPool,
     call_each,
 )
 
-AMPLE = Limits(minutes=2)
+AMPLE = ProcessLimits(minutes=2)
 
 
 @pytest.fixture
@@ -50,19 +50,19 @@ def test_errors_come_back_and_the_process_is_reused_until_it_hangs(child):
         child.call(act, Job("buggy"), AMPLE)
     assert child.call(act, Job("last"), AMPLE) == pid
     with pytest.raises(LimitError, match=r"hangs: was stopped after 0.005 minutes.*raise --wait"):
-        child.call(act, Job("hangs"), Limits(0.005, minutes_setting="--wait"))
+        child.call(act, Job("hangs"), ProcessLimits(0.005, minutes_setting="--wait"))
     assert has_ended(pid)
 
 
 def test_a_descendants_memory_counts_and_it_is_killed_too(child, tmp_path):
     with pytest.raises(LimitError, match=r"was stopped at 0\.25 GB"):
-        child.call(launch, Job("large", tmp_path / "pid"), Limits(2, n_bytes=250e6))
+        child.call(launch, Job("large", tmp_path / "pid"), ProcessLimits(2, n_bytes=250e6))
     assert has_ended(int((tmp_path / "pid").read_text()))
 
 
 def test_a_crash_and_a_hang_do_not_stop_the_calls_after_them():
     jobs = [Job(name) for name in ("a", "crashes", "b", "hangs", "c")]
-    outcomes = {job.name: outcome for job, outcome in call_each(act, jobs, Limits(0.1), 1)}
+    outcomes = {job.name: outcome for job, outcome in call_each(act, jobs, ProcessLimits(0.1), 1)}
     assert isinstance(outcomes["crashes"], SubprocessDied)
     assert "status 7" in str(outcomes["crashes"])
     assert isinstance(outcomes["hangs"], LimitError)

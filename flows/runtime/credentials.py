@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 
 from somnoflow.errors import SettingsError
-from somnoflow.s3_access import S3Access, S3Options, using
 from somnoflow.settings import BucketSettings, S3Settings, Settings
+from somnoflow.support.s3_access import S3Access, S3Options, using
 
 _OPTIONS = {
     "aws_access_key_id": "key",

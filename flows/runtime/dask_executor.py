@@ -25,9 +25,9 @@ from somnoflow.flows.runtime.executor import Spec, TaskSpec, on_progress
 from somnoflow.flows.runtime.isolation import pool_of
 from somnoflow.flows.runtime.progress_artifacts import ProgressArtifacts
 from somnoflow.flows.runtime.task_runner import BatchingTaskRunner
-from somnoflow.registry import require_packages
 from somnoflow.settings import ClusterSettings
-from somnoflow.subprocesses import Limits
+from somnoflow.support.registry import require_packages
+from somnoflow.support.subprocesses import ProcessLimits
 
 _POLL_S = 0.02
 _CHECK_WORKERS_S = 5.0
@@ -119,14 +119,14 @@ def call_on_worker(call: TaskCall) -> None:
         pool_of(distributed.get_worker()).call(call.task, call.spec, _limits(call))
 
 
-def _limits(call: TaskCall) -> Limits:
+def _limits(call: TaskCall) -> ProcessLimits:
     settings = call.settings
     of_worker = call.local_memory_bytes or distributed.get_worker().memory_manager.memory_limit
     if not call.isolated:
-        return Limits(math.inf, of_worker or math.inf, memory_remedy=_MORE_MEMORY)
+        return ProcessLimits(math.inf, of_worker or math.inf, memory_remedy=_MORE_MEMORY)
     if settings.recording_memory_gb:
-        return Limits(settings.recording_minutes, settings.recording_memory_gb * 1e9)
-    return Limits(settings.recording_minutes, of_worker or MEMORY_LIMIT / 2)
+        return ProcessLimits(settings.recording_minutes, settings.recording_memory_gb * 1e9)
+    return ProcessLimits(settings.recording_minutes, of_worker or MEMORY_LIMIT / 2)
 
 
 def _as_completed(client: Any, futures: Iterable[Any], settings: ClusterSettings) -> Iterator[Any]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 from somnoflow.errors import SomnoflowError, one_line
-from somnoflow.registry import Package
+from somnoflow.support.registry import Package
 
 
 class TaskSpec(Protocol):

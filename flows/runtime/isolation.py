@@ -10,7 +10,7 @@ from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from weakref import WeakKeyDictionary
 
-from somnoflow.subprocesses import SubprocessPool
+from somnoflow.support.subprocesses import SubprocessPool
 
 _early_pool: ContextVar[SubprocessPool | None] = ContextVar("early_pool", default=None)
 _pools: WeakKeyDictionary[object, SubprocessPool] = WeakKeyDictionary()

@@ -10,9 +10,9 @@ from somnoflow.errors import LocationError
 from somnoflow.flows.runtime import artifacts
 from somnoflow.flows.runtime.artifacts import Artifact
 from somnoflow.flows.runtime.flow import StoredReport
-from somnoflow.locations import HTML, Location
-from somnoflow.s3_access import is_s3
+from somnoflow.io.sources.locations import HTML, Location
 from somnoflow.settings import BucketSettings
+from somnoflow.support.s3_access import is_s3
 
 _MOST_PLOTS = 6
 _LARGEST_PLOT_CHARACTERS = 500_000

@@ -7,10 +7,10 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
-from somnoflow.datasets.catalogue import check_dataset
 from somnoflow.errors import SettingsError
 from somnoflow.flows import definitions
 from somnoflow.flows.jobs import JOBS, Job
+from somnoflow.io.catalogue import check_dataset
 from somnoflow.settings import Settings
 
 

@@ -21,7 +21,7 @@ from prefect.task_engine import run_task_sync
 from prefect_dask.task_runners import DaskTaskRunner
 
 from somnoflow.errors import OutageError
-from somnoflow.subprocesses import SubprocessDied
+from somnoflow.support.subprocesses import SubprocessDied
 
 _RETRY_DELAYS_S = [2.0, 8.0]
 _CALLS_PER_MESSAGE = 200

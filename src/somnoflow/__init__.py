@@ -12,16 +12,16 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from somnoflow.night_analysis.result import StagedNight
-    from somnoflow.notebook import (
-        SleepRecording,
+    from somnoflow.api.notebook import (
         compute_features,
         make_recording,
         plot_night,
         read_recording,
         stage_recording,
     )
-    from somnoflow.stage_files import StageResult, stage
+    from somnoflow.api.sleep_recording import SleepRecording
+    from somnoflow.api.stage_files import StageResult, stage
+    from somnoflow.staging.result import StagedNight
 
 __all__ = [
     "SleepRecording",
@@ -40,15 +40,15 @@ __version__ = version("somnoflow")
 # These modules import the numerical libraries, which `somnoflow --help` must not wait for. So each
 # is imported when one of its names is first used.
 _MODULE_OF = {
-    "SleepRecording": "somnoflow.notebook",
-    "StageResult": "somnoflow.stage_files",
-    "StagedNight": "somnoflow.night_analysis.result",
-    "compute_features": "somnoflow.notebook",
-    "make_recording": "somnoflow.notebook",
-    "plot_night": "somnoflow.notebook",
-    "read_recording": "somnoflow.notebook",
-    "stage": "somnoflow.stage_files",
-    "stage_recording": "somnoflow.notebook",
+    "SleepRecording": "somnoflow.api.sleep_recording",
+    "StageResult": "somnoflow.api.stage_files",
+    "StagedNight": "somnoflow.staging.result",
+    "compute_features": "somnoflow.api.notebook",
+    "make_recording": "somnoflow.api.notebook",
+    "plot_night": "somnoflow.api.notebook",
+    "read_recording": "somnoflow.api.notebook",
+    "stage": "somnoflow.api.stage_files",
+    "stage_recording": "somnoflow.api.notebook",
 }
 
 

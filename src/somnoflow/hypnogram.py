@@ -7,7 +7,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray, TextArray
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray, TextArray
 
 EPOCH_S = 30.0
 EPOCH_MIN = EPOCH_S / 60

@@ -8,18 +8,18 @@ Examples:
     True
 """
 
-from somnoflow.datasets.layout import Dataset, Entry
-from somnoflow.datasets.source import Source
 from somnoflow.errors import RecordingError
 from somnoflow.features.night import Feature, FeatureGroup, Need, Night
-from somnoflow.formats.format import Format, Head
-from somnoflow.formats.options import ReadOptions
-from somnoflow.formats.scoring import Scoring
 from somnoflow.hypnogram import Stage, StageSpan
+from somnoflow.io.discovery.layout import Dataset, Entry
+from somnoflow.io.format import Format, Head
+from somnoflow.io.options import ReadOptions
+from somnoflow.io.scorings.scoring import Scoring
+from somnoflow.io.sources.source import Source
+from somnoflow.models.stagers.classifiers import EpochStager
+from somnoflow.models.stagers.stager import Scaler, Stager, Training
 from somnoflow.notes import Note, Severity
 from somnoflow.recording import Channel, Event, EventType, HeartRate, Recording, Role, Start
-from somnoflow.stagers.classifiers import EpochStager
-from somnoflow.stagers.stager import Scaler, Stager, Training
 
 __all__ = [
     "Channel",

@@ -6,9 +6,9 @@ from enum import StrEnum
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray, TextArray
 from somnoflow.hypnogram import StageProbabilities, StageSpan, count_epochs, to_epochs
 from somnoflow.notes import Note
+from somnoflow.support.arrays import FloatArray, IntArray, TextArray
 
 # Written into the header of every simulated file, so that results from them are always marked.
 SIMULATOR_MARK = "somnoflow-simulator"

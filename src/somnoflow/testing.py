@@ -15,19 +15,19 @@ from typing import Any
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import CohortError, one_line
 from somnoflow.features import feature_names, group_of
 from somnoflow.features.catalogue import BUILT_IN_GROUPS, check_definition
 from somnoflow.features.night import Columns, FeatureGroup, Need, Night
 from somnoflow.features.transforms import parse_recipe
 from somnoflow.hypnogram import EPOCH_S, TASKS, to_classes
-from somnoflow.model_files.archive import check_can_be_saved
+from somnoflow.models.files.archive import check_can_be_saved
+from somnoflow.models.stagers.stager import Stager
+from somnoflow.models.stagers.toy_data import ToyCohort, toy_cohort
 from somnoflow.recording import Recording
 from somnoflow.signals.derive import derive_series
 from somnoflow.simulation import simulate_night
-from somnoflow.stagers.stager import Stager
-from somnoflow.stagers.toy_data import ToyCohort, toy_cohort
+from somnoflow.support.arrays import FloatArray
 
 __all__ = ["check_feature_set", "check_stager"]
 

@@ -13,10 +13,10 @@ from somnoflow.events.cycles import N_CYCLE_FEATURES, without_levels
 from somnoflow.events.detectors import apnea_probabilities, train_apnea_model
 from somnoflow.events.indices import minutes_asleep
 from somnoflow.events.inputs import gather_inputs
-from somnoflow.features import compute_features
-from somnoflow.model_files.archive import load_model, model_bytes
-from somnoflow.model_files.measuring import measure_apnea
-from somnoflow.model_files.model import Card, FeatureSettings, Model
+from somnoflow.features import compute_feature_table
+from somnoflow.models.files.archive import load_model, model_bytes
+from somnoflow.models.files.measuring import measure_apnea
+from somnoflow.models.files.model import Card, FeatureSettings, Model
 from somnoflow.recording import Event, EventType
 
 N_MINUTES = 120
@@ -61,7 +61,7 @@ def test_the_levels_of_the_staging_features_have_no_effect(model, new_minutes):
 
 def test_the_share_of_lost_beats_is_blanked_even_when_centred(new_minutes):
     night = night_of(600, wandering_beats(600))
-    names = compute_features(night, ["ours-beats", "ours-heart-rate"]).names
+    names = compute_feature_table(night, ["ours-beats", "ours-heart-rate"]).names
     names = np.array([name for name in names if "surge" not in name])
     last_block = without_levels(np.ones_like(new_minutes))[0, -len(names) :]
     assert names[last_block == 0].tolist() == ["beats_lost_30", "beats_lost_90", "beats_lost_270"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import channel, features_of, night_of, wandering_beats
 
-from somnoflow.features import GROUPS, compute_features, select_groups
+from somnoflow.features import GROUPS, compute_feature_table, select_groups
 from somnoflow.features.night import Night
 from somnoflow.recording import HeartRate, Role
 from somnoflow.signals.derive import derive_series
@@ -53,7 +53,7 @@ def test_our_features_do_not_depend_on_the_sensors_gain(simulated, everything):
 
 
 def test_what_cannot_be_computed_is_reported_not_filled():
-    table = compute_features(night_of(300, wandering_beats(300)), ["thesis"])
+    table = compute_feature_table(night_of(300, wandering_beats(300)), ["thesis"])
     assert len(table.names) == 14
     assert table.skipped == {
         "thesis-rv": "respiration",
@@ -108,7 +108,7 @@ def test_no_short_sparse_or_broken_night_raises_or_warns(simulated, seed):
             wave[part] = rng.choice([np.nan, 0, 1]) * rng.standard_normal(len(wave[part]))
         channels.append(channel(source.role, wave, source.rate_hz))
     beats_s = np.arange(1, rng.choice([3, 6, duration_s]))
-    table = compute_features(night_of(duration_s, beats_s, channels))
+    table = compute_feature_table(night_of(duration_s, beats_s, channels))
     assert table.values.shape == (duration_s // 30, len(table.names))
     assert not np.isinf(table.values).any()
 

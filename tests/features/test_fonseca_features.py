@@ -7,7 +7,7 @@ from statsmodels.regression.linear_model import yule_walker
 from support import channel, features_of, intervals_within, night_of, wandering_beats
 
 from somnoflow.features import entropy, warping
-from somnoflow.features.fonseca_ecg import shape_features
+from somnoflow.features.groups.fonseca_ecg import shape_features
 from somnoflow.recording import Role
 
 BEATS_S = wandering_beats(1800)

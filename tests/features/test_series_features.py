@@ -3,14 +3,14 @@
 import numpy as np
 from support import channel, night_of
 
-from somnoflow.features import compute_features, feature_names, select_groups
+from somnoflow.features import compute_feature_table, feature_names, select_groups
 from somnoflow.recording import HeartRate, Role
 
 TIMES_S = np.arange(1200) / 2
 
 
 def series_of(night, group):
-    return compute_features(night, [group]).values.ravel()
+    return compute_feature_table(night, [group]).values.ravel()
 
 
 def interval_at(times_s):
@@ -53,7 +53,7 @@ def test_a_gap_and_a_missed_beat_are_missing_and_nothing_else_is():
 def test_a_watch_gives_only_the_heart_rate():
     times_s = np.arange(2.5, 600, 5)
     readings = HeartRate(times_s, 60 + times_s / 60)
-    table = compute_features(night_of(600, heart_rate=readings), ["series"])
+    table = compute_feature_table(night_of(600, heart_rate=readings), ["series"])
     assert set(table.skipped) == {"series-beats", "series-breathing"}
     np.testing.assert_allclose(table.values.ravel(), readings.bpm, rtol=1e-6)
 

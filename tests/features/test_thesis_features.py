@@ -3,7 +3,7 @@ import pytest
 from scipy import fft, signal
 from support import channel, features_of, night_of
 
-from somnoflow.features.thesis_lfcc import lfcc
+from somnoflow.features.groups.thesis_lfcc import lfcc
 from somnoflow.recording import Role
 from somnoflow.signals.intervals import Breaths
 

@@ -18,11 +18,11 @@ from somnoflow.errors import SettingsError
 from somnoflow.flows.runtime.credentials import Buckets
 from somnoflow.flows.runtime.flow import StoredReport
 from somnoflow.flows.runtime.report_artifacts import link_to, report_artifact
-from somnoflow.locations import Location
-from somnoflow.s3_access import S3Access, using
+from somnoflow.io.sources.locations import Location
 from somnoflow.settings import BucketSettings, S3Settings
 from somnoflow.storage import open_store
 from somnoflow.storage.result_store import ResultStore
+from somnoflow.support.s3_access import S3Access, using
 
 ONE = "http://127.0.0.1:1"
 TWO = "http://127.0.0.1:2"

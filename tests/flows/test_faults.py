@@ -21,10 +21,10 @@ import yaml
 from s3_relay import BUSY, DOWN, relay_to
 from support import kill_all, run_here
 
-from somnoflow.datasets.catalogue import find_recordings
 from somnoflow.errors import OutageError, StoreError
-from somnoflow.s3_access import S3Access, using
+from somnoflow.io.catalogue import find_recordings
 from somnoflow.storage import open_store
+from somnoflow.support.s3_access import S3Access, using
 
 pytestmark = pytest.mark.stack
 SETTINGS = {

@@ -33,7 +33,7 @@ SETTINGS = Settings(
     train={"model": "lda", "features": ["thesis-hrv"], "folds": 2},
 )
 TRAIN_APNEA = Settings(train={"tasks": ["apnea-minute"], "folds": 2})
-# `retrain` needs a server, and its preview is tested in datasets/test_open_cohorts.py.
+# `retrain` needs a server, and its preview is tested in io/discovery/test_open_cohorts.py.
 WITH_COMMANDS = [
     (name, SETTINGS) for name, job in JOBS.items() if job.has_command and name != "retrain"
 ]

@@ -111,7 +111,7 @@ def test_when_everything_fails_the_stored_cohort_stays(source, store):
 
 
 def test_a_failed_candidate_does_not_lose_the_others(source, store, monkeypatch):
-    from somnoflow.stagers.classifiers import RandomForest
+    from somnoflow.models.stagers.classifiers import RandomForest
 
     monkeypatch.setattr(RandomForest, "make_classifier", lambda *_: 1 / 0)
     result, _ = run_here(source, store, sweep={"models": ["lda", "random-forest"]})

@@ -12,10 +12,10 @@ from somnoflow.cli.jobs.sweep import show
 from somnoflow.errors import CohortError, SettingsError
 from somnoflow.evaluation.folds import inner_splits
 from somnoflow.evaluation.protocols import HONEST, OPTIMISTIC, NightId, Protocol
+from somnoflow.models.stagers import svm
 from somnoflow.settings import SweepSettings
 from somnoflow.settings.files import load_sweep
 from somnoflow.simulation import write_cohort
-from somnoflow.stagers import svm
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.tasks import night_set, sweep_tables

@@ -10,7 +10,7 @@ from pydantic import PrivateAttr
 from support import job_here, wandering_beats, without_reports
 
 from somnoflow.errors import CohortError, SettingsError
-from somnoflow.model_files.archive import load_model
+from somnoflow.models.files.archive import load_model
 from somnoflow.plugins import Stager
 from somnoflow.settings import SweepSettings
 from somnoflow.storage import open_store

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from support import Recorder, job_here, run_here, without_reports
 
-from somnoflow.datasets import listing
+from somnoflow.io.sources import listing
 from somnoflow.settings import Settings
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.garbage import collect_garbage
@@ -52,7 +52,7 @@ def test_the_first_releases_intervals_features_fits_and_searches_are_reused(rele
     (first_sweep,) = store.runs().query("job == 'sweep'")["run"]
     with monkeypatch.context() as patch:
         patch.setattr(ingest, "derive_series", refuse)
-        patch.setattr(ingest, "compute_features", refuse)
+        patch.setattr(ingest, "compute_feature_table", refuse)
         result, done = rerun(released)
     assert result.ingest.failures == {}
     assert set(result.ingest.changes.values()) == {"somnoflow was upgraded"}

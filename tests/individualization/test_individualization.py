@@ -18,9 +18,9 @@ from somnoflow.hypnogram import to_classes, unscored
 from somnoflow.individualization.labels import calibration_split
 from somnoflow.individualization.search import final_subset, floating_search
 from somnoflow.individualization.similarity import distances
+from somnoflow.models.stagers.forest import Forest
 from somnoflow.settings import IndividualizeSettings
 from somnoflow.settings.section import validate
-from somnoflow.stagers.forest import Forest
 from somnoflow.storage import open_store
 from somnoflow.storage.result_store import ResultStore
 

@@ -11,17 +11,17 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.svm import SVC
 
 from somnoflow.errors import PluginError, SettingsError
-from somnoflow.registry import Package
+from somnoflow.models.stagers.stager import Scaler
+from somnoflow.models.stagers.toy_data import toy_cohort
 from somnoflow.settings import Candidate, Settings
 from somnoflow.settings.files import load_sweep
 from somnoflow.settings.section import validate
-from somnoflow.stagers.stager import Scaler
-from somnoflow.stagers.toy_data import toy_cohort
+from somnoflow.support.registry import Package
 
 TREES = "sklearn.ensemble:ExtraTreesClassifier"
 LIGHTGBM = "lightgbm:LGBMClassifier"
 LOOSE_MODULE = """
-from somnoflow.stagers.classifiers import LinearDiscriminant
+from somnoflow.models.stagers.classifiers import LinearDiscriminant
 
 calls = []
 

@@ -3,7 +3,7 @@ import pytest
 from support import channel, night_of
 from waves import breathing, ecg_at
 
-from somnoflow.cohort.recording_rules import irregular_beats, noisy_respiration
+from somnoflow.cohort_rules.recording_rules import irregular_beats, noisy_respiration
 from somnoflow.errors import RecordingError
 from somnoflow.notes import Note, Severity
 from somnoflow.recording import HeartRate, Listed, Role

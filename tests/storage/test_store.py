@@ -7,8 +7,8 @@ import xarray as xr
 from support import run_here
 
 from somnoflow.errors import StoreError
-from somnoflow.formats.edf import read_edf
-from somnoflow.locations import Location
+from somnoflow.io.edf.reader import read_edf
+from somnoflow.io.sources.locations import Location
 from somnoflow.recording import Channel, Recording, Role
 from somnoflow.storage import kinds, open_store, recordings
 from somnoflow.storage.keys import make_key

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
+from somnoflow.support.arrays import FloatArray, IntArray
 
 
 def confusion_matrix(truth: IntArray, predicted: IntArray, n_classes: int) -> IntArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 _CALIBRATION_BINS = 10
 

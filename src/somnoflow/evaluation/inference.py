@@ -8,9 +8,10 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import pd, stats
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.deferred import pd
 
 _N_RESAMPLES = 2000
 _MOST_PEOPLE_FOR_EXACT_TEST = 50
@@ -52,9 +53,9 @@ def signed_rank_p(differences: FloatArray) -> float:
     """
     differences = differences[differences != 0]
     if len(differences) > _MOST_PEOPLE_FOR_EXACT_TEST:
-        return float(stats.wilcoxon(differences).pvalue)
+        return float(scipy.stats.wilcoxon(differences).pvalue)
     # Tied ranks may end in a half, so the ranks are doubled to make them whole.
-    ranks = (2 * stats.rankdata(np.abs(differences))).astype(int)
+    ranks = (2 * scipy.stats.rankdata(np.abs(differences))).astype(int)
     # The distribution of the sum, if each rank is counted or not with equal probability.
     distribution = np.zeros(ranks.sum() + 1)
     distribution[0] = 1

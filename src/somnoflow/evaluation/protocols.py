@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, IntArray, TextArray
 from somnoflow.errors import CohortError
 from somnoflow.evaluation.folds import NOT_TESTED, Split, assign_folds, person_folds, splits_of
 from somnoflow.hypnogram import NO_CLASS, to_classes
+from somnoflow.support.arrays import BoolArray, IntArray, TextArray
 
 HONEST = ("people", "leave-one-person-out", "nights", "cohorts")
 # For reproducing the papers only. They test on people, or even nights, that they trained on.

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, IntArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
+from somnoflow.support.arrays import BoolArray, IntArray, TextArray
 
 # Sleep is sustained if it lasts three minutes.
 _SUSTAINED_EPOCHS = round(3 * 60 / EPOCH_S)

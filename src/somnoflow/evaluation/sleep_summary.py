@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import TextArray
 from somnoflow.hypnogram import EPOCH_MIN, Stage
+from somnoflow.support.arrays import TextArray
 
 # The shares of the time in bed that must be scored for these figures to be given.
 LEAST_SCORED_FOR_TOTALS = 0.8

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import pd
 from somnoflow.evaluation.sleep_summary import sleep_summary
 from somnoflow.hypnogram import Stage
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.deferred import pd
 
 APNEA_INDEX = "apnea_minutes_per_hour"
 HEADLINE_FIGURES = ("total_sleep_min", "efficiency_percent", "rem_percent", APNEA_INDEX)

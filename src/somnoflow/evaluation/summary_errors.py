@@ -12,9 +12,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import pd
 from somnoflow.evaluation.summary_agreement import APNEA_INDEX, PROPORTIONAL_TO_TIME
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.deferred import pd
 
 # With fewer nights, even the worst error of all would be exceeded more often than once in twenty.
 FEWEST_NIGHTS = 19

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray, TextArray
-from somnoflow.deferred import pd
 from somnoflow.evaluation.agreement import confusion_matrix, scores
 from somnoflow.evaluation.curves import Curve, calibration_error
 from somnoflow.evaluation.inference import bootstrap_interval, compare_models
 from somnoflow.evaluation.sleep_measures import ERRORS, sleep_errors
 from somnoflow.evaluation.summary_agreement import agreement_by_figure, sleep_pairs
 from somnoflow.hypnogram import TASKS, Stage
+from somnoflow.support.arrays import FloatArray, IntArray, TextArray
+from somnoflow.support.deferred import pd
 
 ALL = "(all)"
 """In place of a cohort or a recording, for figures that pool them."""

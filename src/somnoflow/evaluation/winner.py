@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.deferred import pd
 from somnoflow.evaluation.agreement import kappa
 from somnoflow.evaluation.tables import Coded
 from somnoflow.hypnogram import TASKS
+from somnoflow.support.deferred import pd
 
 NESTED = "nested-winner"
 SELECTION_BIAS = (

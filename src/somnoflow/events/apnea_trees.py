@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.hypnogram import NO_CLASS
-from somnoflow.stagers.trees import Trees
+from somnoflow.models.stagers.trees import Trees
+from somnoflow.support.arrays import FloatArray, IntArray
 
 _N_TREES = 250
 # Small trees with random thresholds, each on a tenth of the features, and leaves of hours. With

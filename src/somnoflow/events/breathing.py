@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import ndimage
 from somnoflow.events import traces
 from somnoflow.events.spans import Spans
 from somnoflow.recording import Channel, Role
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.stretches import bridge
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 SHORTEST_EVENT_S = 10.0
 _BAND_HZ = (None, 1.0)
@@ -53,11 +53,13 @@ def relative_depth(channel: Channel, length: int) -> FloatArray:
     if np.isnan(wave).all():
         return wave
     bridged = bridge(wave)
-    peaks = ndimage.maximum_filter1d(bridged, _BREATH_WINDOW)
-    troughs = ndimage.minimum_filter1d(bridged, _BREATH_WINDOW)
+    peaks = scipy.ndimage.maximum_filter1d(bridged, _BREATH_WINDOW)
+    troughs = scipy.ndimage.minimum_filter1d(bridged, _BREATH_WINDOW)
     # A window sees a breath from half its width away, which shortens each pause. A running minimum
     # of the same width gives the pause its length back.
-    depth = traces.with_gaps_of(wave, ndimage.minimum_filter1d(peaks - troughs, _BREATH_WINDOW))
+    depth = traces.with_gaps_of(
+        wave, scipy.ndimage.minimum_filter1d(peaks - troughs, _BREATH_WINDOW)
+    )
 
     usual_depth = np.nanpercentile(depth, _BASELINE_PERCENTILE)
     breathing = depth > _SENSOR_OFF_LIMIT * usual_depth

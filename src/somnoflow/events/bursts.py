@@ -4,13 +4,13 @@ Each `find_` function gives the events, and a mask at `traces.RATE_HZ` of when t
 """
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import ndimage
 from somnoflow.events import traces
 from somnoflow.events.spans import POSITIVE_S, Spans
 from somnoflow.recording import Channel
 from somnoflow.signals.stretches import bridge
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 FLAT_S = 10.0
 """An EMG or EOG that is constant for this long has lost its signal."""
@@ -79,7 +79,7 @@ def _above_rest_uv(leg: Channel, amplitude: FloatArray) -> FloatArray:
     else:
         amplitude_uv = amplitude * uv_per_unit
     # The heartbeat shows in many EMGs, and is too short to pass a half-second median.
-    smoothed_uv = ndimage.median_filter(bridge(amplitude_uv), 5)
+    smoothed_uv = scipy.ndimage.median_filter(bridge(amplitude_uv), 5)
     smoothed_uv = traces.with_gaps_of(amplitude, smoothed_uv)
     rest_uv = traces.running_percentile(smoothed_uv, _REST_PERCENTILE, _REST_WINDOW_S)
     # A noisy leg's resting level varies by more than the rule's margins, so it is scaled down.
@@ -137,7 +137,7 @@ def find_eye_movements(eyes: list[Channel], length: int) -> tuple[Spans, BoolArr
 
 def _relative_steps(eye: Channel, wave: FloatArray) -> FloatArray:
     """The wave's change over 0.2 s around each moment, as a multiple of the least that counts."""
-    without_blinks = ndimage.median_filter(bridge(wave), round(_BLINK_S * traces.RATE_HZ))
+    without_blinks = scipy.ndimage.median_filter(bridge(wave), round(_BLINK_S * traces.RATE_HZ))
     padded = np.pad(without_blinks, 1, "edge")
     noise = np.nanmedian(np.abs(wave[2:] - wave[:-2])) / 2
     uv_per_unit = traces.microvolts_per_unit(eye)

@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import fft, ndimage
 from somnoflow.events.kinds import MINUTE_S, count_minutes
-from somnoflow.features import compute_features, feature_names, spectra, windows
+from somnoflow.features import compute_feature_table, feature_names, spectra, windows
 from somnoflow.features.excerpts import without_irregular_rhythm
 from somnoflow.features.night import Night
 from somnoflow.features.transforms import transform
@@ -23,6 +22,7 @@ from somnoflow.signals import heart_rate
 from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.filters import butterworth
 from somnoflow.signals.holes import fill_holes, find_holes
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 CYCLES_VERSION = 2
 N_CYCLE_FEATURES = 360
@@ -81,7 +81,7 @@ def minute_features(night: Night) -> tuple[FloatArray, BoolArray]:
     # What is usual for the night is taken from the usable minutes, if it has any.
     typical = usable if usable.any() else np.ones(n_minutes, dtype=bool)
 
-    table = compute_features(night, _STAGING_SETS)
+    table = compute_feature_table(night, _STAGING_SETS)
     wanted = np.isin(table.names, _staging_names())
     staging = transform(_mean_by_minute(table.values[:, wanted]), _STAGING_TRANSFORMS)
     centred = staging - windows.mean(staging[typical].T.astype(np.float64))
@@ -164,7 +164,7 @@ def _downsampled(fine: FloatArray) -> FloatArray:
 def _log_power(fine: FloatArray, band_hz: tuple[float, float]) -> FloatArray:
     """The logarithm of the power in a band, smoothed over a few seconds."""
     wave = butterworth(fine, _FINE_RATE_HZ, *band_hz, order=2)
-    return np.log(ndimage.gaussian_filter1d(wave**2, 4) + 1e-5)
+    return np.log(scipy.ndimage.gaussian_filter1d(wave**2, 4) + 1e-5)
 
 
 class _LocalMean:
@@ -205,19 +205,19 @@ class _FilterBank:
 
     def __init__(self, series: FloatArray) -> None:
         self._length = len(series)
-        padded_length = fft.next_fast_len(len(series) + 2 * _PADDING)
+        padded_length = scipy.fft.next_fast_len(len(series) + 2 * _PADDING)
         padding_after = padded_length - len(series) - _PADDING
         padded = np.pad(series - series.mean(), (_PADDING, padding_after), "reflect")
-        frequencies_hz = fft.fftfreq(padded_length, 1 / _RATE_HZ)
+        frequencies_hz = scipy.fft.fftfreq(padded_length, 1 / _RATE_HZ)
         # An analytic signal has the positive frequencies doubled, and no others.
-        self._spectrum = fft.fft(padded) * np.where(frequencies_hz > 0, 2, 0)
+        self._spectrum = scipy.fft.fft(padded) * np.where(frequencies_hz > 0, 2, 0)
         self._log2_frequencies = np.log2(np.abs(frequencies_hz) + 1e-12)
 
     def band(self, period_s: float, octaves: float) -> FloatArray:
         """The band is a Gaussian around the period, with a standard deviation of `octaves`."""
         octaves_away = self._log2_frequencies + np.log2(period_s)
         gain = np.exp(-0.5 * (octaves_away / octaves) ** 2)
-        return fft.ifft(self._spectrum * gain)[_PADDING : _PADDING + self._length]
+        return scipy.fft.ifft(self._spectrum * gain)[_PADDING : _PADDING + self._length]
 
 
 def _cycle_features(night: Night, typical: BoolArray) -> FloatArray:
@@ -227,7 +227,7 @@ def _cycle_features(night: Night, typical: BoolArray) -> FloatArray:
     of the format of model files.
     """
     series = _HeartSeries.of(night, n_minutes=len(typical))
-    local_mean = _LocalMean(weights=ndimage.uniform_filter1d(series.coverage, 7) ** 2 + 1e-3)
+    local_mean = _LocalMean(weights=scipy.ndimage.uniform_filter1d(series.coverage, 7) ** 2 + 1e-3)
     intervals = _FilterBank(series.log_interval)
     breathing_powers = [
         _FilterBank(series.log_breathing_power),
@@ -320,7 +320,7 @@ def _waveform_measures(local_mean: _LocalMean, wave: FloatArray) -> list[FloatAr
 
     # Each step shifts the wave by one sample both ways, and so adds 4 s to the lag.
     n_steps = 26
-    levelled = wave / np.sqrt(ndimage.gaussian_filter1d(wave**2, 15) + 1e-9)
+    levelled = wave / np.sqrt(scipy.ndimage.gaussian_filter1d(wave**2, 15) + 1e-9)
     autocorrelation = np.array(
         [local_mean(np.roll(levelled, step) * np.roll(levelled, -step)) for step in range(n_steps)]
     )

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import special
 from somnoflow.errors import CohortError
 from somnoflow.events import hmm
 from somnoflow.events.apnea_trees import fit_apnea_trees
@@ -34,6 +33,7 @@ from somnoflow.events.spans import (
     segment_starts_s,
 )
 from somnoflow.hypnogram import NO_CLASS
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 _MOST_POSITIVES_PER_NIGHT = 300
 _MOST_SEGMENTS_FOR_BAUM_WELCH = 6000
@@ -139,7 +139,7 @@ def apnea_probabilities(models: list[ApneaModel], minutes: FloatArray) -> FloatA
 
     The models' log odds are averaged.
     """
-    return special.expit(np.mean([model.log_odds(minutes) for model in models], axis=0))
+    return scipy.special.expit(np.mean([model.log_odds(minutes) for model in models], axis=0))
 
 
 def _usable_minutes(night: EventInputs) -> BoolArray:

@@ -12,15 +12,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.deferred import linalg, ndimage, special
 from somnoflow.errors import CohortError
 from somnoflow.evaluation.folds import person_folds
 from somnoflow.events.apnea_trees import tree_log_odds
 from somnoflow.hypnogram import NO_CLASS
-from somnoflow.stagers.stager import Scaler
-from somnoflow.stagers.trees import Trees
+from somnoflow.models.stagers.stager import Scaler
+from somnoflow.models.stagers.trees import Trees
+from somnoflow.support.arrays import FloatArray, IntArray
 
 _N_RANDOM_FEATURES = 600
 _LIMIT_SD = 4.0
@@ -119,7 +119,9 @@ class ApneaModel:
         of_discriminant = _blend_inputs(expanded, self.weights) @ self.blend
         if self.trees is None:
             return of_discriminant
-        of_trees = ndimage.gaussian_filter1d(tree_log_odds(self.trees, night), _SMOOTHING_SIGMA_MIN)
+        of_trees = scipy.ndimage.gaussian_filter1d(
+            tree_log_odds(self.trees, night), _SMOOTHING_SIGMA_MIN
+        )
         return (of_discriminant + of_trees) / 2
 
 
@@ -155,7 +157,7 @@ def _fit_discriminant(sums: Sequence[_Sums]) -> FloatArray | None:
     covariance[np.diag_indices(len(covariance))] += _RIDGE
 
     difference = means[1] - means[0]
-    weights = linalg.cho_solve(linalg.cho_factor(covariance), difference)
+    weights = scipy.linalg.cho_solve(scipy.linalg.cho_factor(covariance), difference)
     # The penalties shrink the scores. Rescale them to half the log likelihood ratio that their own
     # means and variance give.
     score_variance = max(weights @ within_classes @ weights, 1e-30)
@@ -169,8 +171,8 @@ def _blend_inputs(expanded: FloatArray, weights: FloatArray) -> FloatArray:
     The level is the logarithm of the night's mean probability of apnea under the discriminant.
     """
     scores = (expanded @ weights[:-1] + weights[-1]).astype(np.float64)
-    level = np.log(special.expit(scores).mean() + 1e-6)
-    smoothed = ndimage.gaussian_filter1d(scores, _SMOOTHING_SIGMA_MIN)
+    level = np.log(scipy.special.expit(scores).mean() + 1e-6)
+    smoothed = scipy.ndimage.gaussian_filter1d(scores, _SMOOTHING_SIGMA_MIN)
     return np.column_stack([smoothed, np.full(len(scores), level), np.ones(len(scores))])
 
 

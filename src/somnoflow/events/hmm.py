@@ -7,13 +7,13 @@ is NaN is left out of the likelihood.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import special
 from somnoflow.events import traces
 from somnoflow.events.spans import SEGMENT_S
-from somnoflow.stagers import chains
+from somnoflow.models.stagers import chains
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 NEGATIVES_PER_POSITIVE = 2
 
@@ -144,14 +144,14 @@ class HmmPerClass:
         return cls(
             negative=GaussianHmm.fit(segments[~truth]),
             positive=GaussianHmm.fit(segments[truth]),
-            prior_log_odds=float(special.logit(truth.mean())),
+            prior_log_odds=float(scipy.special.logit(truth.mean())),
         )
 
     def scores(self, segments: FloatArray) -> FloatArray:
         """Each segment's probability of holding an event."""
         if_positive = self.positive.log_likelihoods(segments)
         if_negative = self.negative.log_likelihoods(segments)
-        return special.expit(if_positive - if_negative + self.prior_log_odds)
+        return scipy.special.expit(if_positive - if_negative + self.prior_log_odds)
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.events.kinds import MINUTE_S, MINUTES
 from somnoflow.events.spans import Spans
 from somnoflow.hypnogram import EPOCH_S, NO_CLASS, is_asleep, to_classes
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 # The rule for periodic limb movements that Biniwale (2016) quotes in section II. The periods are
 # from onset to onset.

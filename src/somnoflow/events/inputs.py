@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.events import bursts, traces
 from somnoflow.events.breathing import find_breathing_events
 from somnoflow.events.cycles import minute_features
@@ -15,11 +14,12 @@ from somnoflow.events.spans import Spans
 from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import breathing_noise
-from somnoflow.formats.roles import event_role_of
 from somnoflow.hypnogram import EPOCH_S
+from somnoflow.io.roles import event_role_of
 from somnoflow.recording import BREATHING_ROLES, Channel, Event, EventType, Recording, Role
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.series import RESPIRATION_RATE_HZ
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 _BREATHING_ENVELOPE_BAND_HZ = (0.1, 1.0)
 _EOG_ENVELOPE_BAND_HZ = (0.5, bursts.EOG_BAND_HZ[1])

@@ -1,11 +1,11 @@
 """Desaturations: falls of SpO2 by three percentage points or more within two minutes."""
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import ndimage
 from somnoflow.events.spans import Spans
 from somnoflow.recording import Channel
+from somnoflow.support.arrays import FloatArray
 
 _LOWEST_PERCENT = 50.0
 _HIGHEST_PERCENT = 100.5
@@ -43,8 +43,8 @@ def saturation(channel: Channel, n_seconds: int) -> FloatArray:
     largest_step = _MOST_POINTS_PER_S / min(channel.rate_hz, 1) + _ROUNDING_POINTS
     artefact = ~in_range
     artefact[1:] |= np.abs(np.diff(percent)) > largest_step
-    near_artefact = ndimage.maximum_filter1d(artefact, 2 * _ARTEFACT_MARGIN_S + 1)
-    smoothed = ndimage.median_filter(np.nan_to_num(percent), 3, mode="nearest")
+    near_artefact = scipy.ndimage.maximum_filter1d(artefact, 2 * _ARTEFACT_MARGIN_S + 1)
+    smoothed = scipy.ndimage.median_filter(np.nan_to_num(percent), 3, mode="nearest")
     return np.where(near_artefact, np.nan, smoothed)
 
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.events.inputs import EventInputs
 from somnoflow.events.kinds import EVENT_KINDS, MINUTE_S, MINUTES, count_minutes
 from somnoflow.events.spans import POSITIVE_S, SEGMENT_S, Spans, join_segments, segment_starts_s
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.recording import EventType
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 # Half of the shortest breathing event, so that each event marks at least one minute.
 _LEAST_APNEA_IN_MINUTE_S = 5.0

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.evaluation.agreement import confusion_matrix, kappa, ratio_or_nan
 from somnoflow.evaluation.summary_agreement import correlation, limits_of_agreement
 from somnoflow.events.detectors import Detection
@@ -12,6 +11,7 @@ from somnoflow.events.hmm import NEGATIVES_PER_POSITIVE
 from somnoflow.events.reference import Reference
 from somnoflow.events.spans import POSITIVE_S, Spans
 from somnoflow.hypnogram import EPOCH_S
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 # The cells of a confusion matrix, row by row.
 _SEGMENT_CELLS = ("true_negatives", "false_positives", "false_negatives", "true_positives")

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.signals.quality import spans_of
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 # Biniwale (2016), section III: segments last 3 s and overlap by 0.25 s. A segment is positive if
 # it holds 0.5 s of an event.

@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import ndimage
 from somnoflow.recording import Channel
 from somnoflow.signals.filters import analytic_signal, butterworth
 from somnoflow.signals.stretches import bridge, dead_runs
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 RATE_HZ = 10.0
 ENVELOPES = ("hilbert", "rms")
@@ -49,7 +49,7 @@ def envelope(
     quarter_cycle = int(RATE_HZ / 4 / lowest_hz)
     mean_squares = squares
     if quarter_cycle > 0:
-        mean_squares = ndimage.uniform_filter1d(np.nan_to_num(squares), 2 * quarter_cycle + 1)
+        mean_squares = scipy.ndimage.uniform_filter1d(np.nan_to_num(squares), 2 * quarter_cycle + 1)
     return with_gaps_of(squares, np.sqrt(np.maximum(mean_squares, 0)))
 
 
@@ -68,7 +68,7 @@ def running_percentile(
     each_second = bridge(trace)[:: round(RATE_HZ)]
     half = min(int(window_s // 2), (len(each_second) - 1) // 2)
     origin = _WINDOW_SHIFTS[side] * half
-    level = ndimage.percentile_filter(each_second, percent, 2 * half + 1, origin=origin)
+    level = scipy.ndimage.percentile_filter(each_second, percent, 2 * half + 1, origin=origin)
     return np.repeat(level, round(RATE_HZ))[: len(trace)]
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from somnoflow.events.trials import EventNight
-from somnoflow.formats.wording import counted
+from somnoflow.io.wording import counted
 from somnoflow.recording import EventType
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import PluginError, SettingsError, SomnoflowError, one_line, unknown_name
 from somnoflow.features.catalogue import (
     ALL,
@@ -28,12 +27,13 @@ from somnoflow.features.catalogue import (
     group_version,
 )
 from somnoflow.features.night import Columns, FeatureGroup, Night
+from somnoflow.support.arrays import FloatArray
 
 __all__ = [
     "FEATURES",
     "GROUPS",
     "FeatureTable",
-    "compute_features",
+    "compute_feature_table",
     "feature_columns",
     "feature_names",
     "feature_packages",
@@ -123,7 +123,7 @@ def feature_columns(night: Night, names: Sequence[str]) -> FloatArray:
     return values
 
 
-def compute_features(night: Night, sets: Iterable[str] = (ALL,)) -> FeatureTable:
+def compute_feature_table(night: Night, sets: Iterable[str] = (ALL,)) -> FeatureTable:
     """Compute every feature of the named sets that the night has the inputs for.
 
     Raises:

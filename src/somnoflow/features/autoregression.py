@@ -1,10 +1,10 @@
 """Autoregressive models of interval series, by the Yule-Walker equations."""
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import fft
 from somnoflow.features import spectra, windows
+from somnoflow.support.arrays import FloatArray
 
 _N_FREQUENCIES = 1024
 
@@ -35,7 +35,7 @@ def yule_walker(rows: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
 def band_powers(intervals: FloatArray, order: int, edges_hz: tuple[float, ...]) -> list[FloatArray]:
     """The power between each pair of edges, taking a row to be sampled at 1 / its mean interval."""
     polynomial, variance = yule_walker(intervals, order)
-    response = fft.rfft(polynomial, 2 * _N_FREQUENCIES)
+    response = scipy.fft.rfft(polynomial, 2 * _N_FREQUENCIES)
     density = variance[:, None] / (response.real**2 + response.imag**2)
     cumulative = np.pad(np.cumsum(density[:, 1:] + density[:, :-1], axis=1), ((0, 0), (1, 0)))
     cumulative /= 2 * _N_FREQUENCIES

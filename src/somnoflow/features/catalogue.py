@@ -9,23 +9,23 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from somnoflow.errors import PluginError
-from somnoflow.features.fonseca_coupling import FONSECA_COUPLING
-from somnoflow.features.fonseca_ecg import FONSECA_ECG
-from somnoflow.features.fonseca_respiration import FONSECA_RESPIRATION
-from somnoflow.features.fonseca_rr import FONSECA_RR
-from somnoflow.features.goldammer import GOLDAMMER_HRV, GOLDAMMER_RESPIRATION, GOLDAMMER_TIME
+from somnoflow.features.groups.fonseca_coupling import FONSECA_COUPLING
+from somnoflow.features.groups.fonseca_ecg import FONSECA_ECG
+from somnoflow.features.groups.fonseca_respiration import FONSECA_RESPIRATION
+from somnoflow.features.groups.fonseca_rr import FONSECA_RR
+from somnoflow.features.groups.goldammer import GOLDAMMER_HRV, GOLDAMMER_RESPIRATION, GOLDAMMER_TIME
+from somnoflow.features.groups.ours_beats import OURS_BEATS
+from somnoflow.features.groups.ours_bed import OURS_BED
+from somnoflow.features.groups.ours_heart_rate import OURS_HEART_RATE
+from somnoflow.features.groups.ours_respiration import OURS_RESPIRATION
+from somnoflow.features.groups.park import PARK
+from somnoflow.features.groups.series import SERIES_BEATS, SERIES_BREATHING, SERIES_HEART_RATE
+from somnoflow.features.groups.thesis_hrv import THESIS_HRV
+from somnoflow.features.groups.thesis_lfcc import THESIS_LFCC_BCG, THESIS_LFCC_ECG
+from somnoflow.features.groups.thesis_rv import THESIS_RV
+from somnoflow.features.groups.time_of_night import TIME_OF_NIGHT
 from somnoflow.features.night import Feature, FeatureGroup, Need
-from somnoflow.features.ours_beats import OURS_BEATS
-from somnoflow.features.ours_bed import OURS_BED
-from somnoflow.features.ours_heart_rate import OURS_HEART_RATE
-from somnoflow.features.ours_respiration import OURS_RESPIRATION
-from somnoflow.features.park import PARK
-from somnoflow.features.series import SERIES_BEATS, SERIES_BREATHING, SERIES_HEART_RATE
-from somnoflow.features.thesis_hrv import THESIS_HRV
-from somnoflow.features.thesis_lfcc import THESIS_LFCC_BCG, THESIS_LFCC_ECG
-from somnoflow.features.thesis_rv import THESIS_RV
-from somnoflow.features.time_of_night import TIME_OF_NIGHT
-from somnoflow.registry import Package, Registry
+from somnoflow.support.registry import Package, Registry
 
 BUILT_IN_GROUPS: dict[str, FeatureGroup] = {
     group.name: group

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
 from somnoflow.features import windows
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 SHORT_SCALES = tuple(range(4, 17))
 LONG_SCALES = (16, 19, 23, 27, 32, 38, 45, 54, 64)

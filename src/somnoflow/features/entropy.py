@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.compiled import compiled
 from somnoflow.features import windows
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.compiled import compiled
 
 TOLERANCE_SD = 0.2
 

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.features import FeatureTable, compute_features
+from somnoflow.features import FeatureTable, compute_feature_table
 from somnoflow.features.night import Night
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Recording
@@ -15,6 +14,7 @@ from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.quality import spans_of
 from somnoflow.signals.series import RESPIRATION_RATE_HZ
+from somnoflow.support.arrays import FloatArray
 
 
 def without_irregular_rhythm(night: Night) -> Night:
@@ -65,7 +65,7 @@ def excerpt(night: Night, epochs: slice) -> Night:
 
 def features_within(night: Night, epochs: slice, sets: Iterable[str]) -> FeatureTable:
     """The features of these epochs as a night of their own, and NaN for the other epochs."""
-    table = compute_features(excerpt(night, epochs), sets)
+    table = compute_feature_table(excerpt(night, epochs), sets)
     values = np.full((night.n_epochs, len(table.names)), np.nan, dtype=np.float32)
     values[epochs] = table.values
     return replace(table, values=values)

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
-from somnoflow.features.irregular_rhythm import Rhythm, rhythm_of_beats, rhythm_of_heart_rate
+from somnoflow.features.groups.irregular_rhythm import Rhythm, rhythm_of_beats, rhythm_of_heart_rate
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel, Recording
 from somnoflow.signals.bcg import Bed
 from somnoflow.signals.cleaning import keep_normal
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 Columns = dict[str, FloatArray]
 """A value per epoch, by feature name."""

@@ -1,12 +1,12 @@
 """How sharp and how steady the rhythm of breathing is, in any signal that carries it."""
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import ndimage, special
 from somnoflow.features import spectra, windows
 from somnoflow.features.night import Columns, per_window
 from somnoflow.hypnogram import EPOCH_S
+from somnoflow.support.arrays import FloatArray
 
 RATE_HZ = 2.0
 WINDOWS_S = (30, 60, 150, 300)
@@ -49,11 +49,13 @@ def describe(frequencies_hz: FloatArray, density: FloatArray, length_s: int) -> 
     columns = {
         f"peak_{length_s}": peak_hz,
         f"sharpness_{length_s}": np.sum(shares * in_peak, axis=1),
-        f"entropy_{length_s}": special.entr(shares).sum(axis=1),
+        f"entropy_{length_s}": scipy.special.entr(shares).sum(axis=1),
         f"spread_{length_s}": np.sqrt(np.sum(shares * offsets_hz**2, axis=1)),
     }
     if length_s == _STEADINESS_WINDOW_S:
-        nearby = np.abs(ndimage.uniform_filter1d(np.nan_to_num(shares), _CONTEXT_EPOCHS, axis=0))
+        nearby = np.abs(
+            scipy.ndimage.uniform_filter1d(np.nan_to_num(shares), _CONTEXT_EPOCHS, axis=0)
+        )
         nearby = windows.ratio(nearby, nearby.sum(axis=1, keepdims=True))
         usual_hz = windows.median(spectra.around_epochs(peak_hz, _CONTEXT_S))
         # The Bhattacharyya coefficient, which is 1 for equal spectra.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.compiled import compiled
 from somnoflow.signals.filters import round_up_to_odd
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.compiled import compiled
 
 _ROBUST_PASSES = 5
 # A point gets no weight if its residual is this many times the median residual.

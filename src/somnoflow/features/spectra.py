@@ -3,14 +3,14 @@
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import fft
 from somnoflow.features import windows
 from somnoflow.features.spline import cubic_spline
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.signals.intervals import Intervals
+from somnoflow.support.arrays import FloatArray
 
 TACHOGRAM_RATE_HZ = 4.0
 VLF_HZ = (0.0, 0.04)
@@ -70,13 +70,13 @@ def periodogram(
     """Frequencies, and each row's one-sided power density. Missing samples take no weight."""
     n_fft = n_fft or rows.shape[1]
     weights = hann(rows.shape[1]) if taper == "hann" else np.ones(rows.shape[1])
-    spectrum = fft.rfft(centred(rows) * weights, n_fft)
+    spectrum = scipy.fft.rfft(centred(rows) * weights, n_fft)
     density = spectrum.real**2 + spectrum.imag**2
     # Every frequency but zero and the Nyquist frequency has a negative twin.
     density[:, 1 : (n_fft + 1) // 2] *= 2
     taper_energy = ~np.isnan(rows) @ weights**2
     density *= windows.ratio(1 / rate_hz, taper_energy)[:, None]
-    return fft.rfftfreq(n_fft, 1 / rate_hz), density
+    return scipy.fft.rfftfreq(n_fft, 1 / rate_hz), density
 
 
 def welch(rows: FloatArray, rate_hz: float) -> tuple[FloatArray, FloatArray]:

@@ -1,9 +1,9 @@
 """Cubic spline interpolation, without the time that importing `scipy.interpolate` takes."""
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import linalg
+from somnoflow.support.arrays import FloatArray
 
 
 def cubic_spline(times: FloatArray, values: FloatArray, wanted: FloatArray) -> FloatArray:
@@ -40,7 +40,7 @@ def _slopes(steps: FloatArray, secants: FloatArray) -> FloatArray:
         3 * (after * secants[:-1] + before * secants[1:]),
         _end_condition(steps[::-1][:2], secants[::-1][:2]),
     ]
-    return linalg.solve_banded((1, 1), np.array([above, diagonal, below]), right_side)
+    return scipy.linalg.solve_banded((1, 1), np.array([above, diagonal, below]), right_side)
 
 
 def _end_condition(steps: FloatArray, secants: FloatArray) -> float:

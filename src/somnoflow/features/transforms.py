@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray
-from somnoflow.deferred import ndimage
 from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.features import windows
 from somnoflow.features.rlowess import rlowess
+from somnoflow.support.arrays import FloatArray
 
 DETREND_SPAN = 30  # Yang 2015, 3.3.4.2
 _MAX_LENGTH = 2000
@@ -57,7 +57,7 @@ def _smooth(rows: FloatArray, sigma: int) -> FloatArray:
     """A Gaussian average of the known values, which also fills short holes."""
 
     def weighted_sums(values: FloatArray) -> FloatArray:
-        return ndimage.gaussian_filter1d(values, sigma, mode="constant")
+        return scipy.ndimage.gaussian_filter1d(values, sigma, mode="constant")
 
     sums = weighted_sums(rows if np.isfinite(rows).all() else np.nan_to_num(rows))
     # Most features have no hole, and those all have the same weights.

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray
 from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.signals.quality import COVERAGE_COLUMN, MEASURES, NOISY_COLUMN, SIGNALS
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 EPOCH_MEASURES = (*MEASURES, "irregular")
 # Shares of an epoch: in normal beat intervals, in any valid intervals, and noisy.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.compiled import compiled
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.compiled import compiled
 
 
 def least_distance_to_neighbours(rows: FloatArray, band: int, reach: int) -> FloatArray:

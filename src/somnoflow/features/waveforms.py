@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel
 from somnoflow.signals.detection import CARDIAC
 from somnoflow.signals.filters import block_means
+from somnoflow.support.arrays import FloatArray
 
 EPOCHS_PER_BLOCK = 64
 # Long enough for a 0.05 Hz high-pass to settle.

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, IntArray
 from somnoflow.features import FEATURES
 from somnoflow.features.transforms import reach_epochs
 from somnoflow.hypnogram import EPOCH_S, NO_CLASS
+from somnoflow.support.arrays import BoolArray, IntArray
 
 METHODS = ("oracle", "calibrated", "unsupervised", "control")
 # Five minutes on each side. With less, kappa says nothing.

@@ -14,7 +14,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray, TextArray
 from somnoflow.evaluation.agreement import confusion_matrix, kappa
 from somnoflow.evaluation.protocols import seeded_by_name
 from somnoflow.hypnogram import NO_CLASS, TASKS, Stage, to_classes
@@ -22,7 +21,8 @@ from somnoflow.individualization import similarity
 from somnoflow.individualization.labels import calibration_split, shifted_places
 from somnoflow.individualization.predictors import Predictor
 from somnoflow.individualization.search import Step, final_subset, floating_search
-from somnoflow.stagers.cross_validation import LazyNight, probability_columns
+from somnoflow.models.stagers.cross_validation import LazyNight, probability_columns
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray, TextArray
 
 
 @dataclass(frozen=True)

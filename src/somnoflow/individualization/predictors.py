@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.hypnogram import NO_CLASS, TASKS, to_classes
 from somnoflow.individualization.search import Subset
-from somnoflow.stagers.cross_validation import LazyNight, Learner
+from somnoflow.models.stagers.cross_validation import LazyNight, Learner
+from somnoflow.support.arrays import FloatArray, IntArray
 
 # Votes are whole numbers, so that they are small and their sums do not depend on the order. This
 # total is a multiple of the usual numbers of trees.

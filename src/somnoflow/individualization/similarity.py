@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.features import windows
+from somnoflow.support.arrays import FloatArray
 
 _PERCENTS = (10, 25, 50, 75, 90)
 # In standard deviations between people, so that one wild feature cannot decide alone.

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from somnoflow.evaluation.summary_agreement import HEADLINE_FIGURES
-from somnoflow.model_files.model import Card
+from somnoflow.models.files.model import Card
 from somnoflow.report.page import Section
 from somnoflow.report.wording import interval
 

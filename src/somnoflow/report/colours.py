@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from somnoflow.night_analysis.stages import Reason
+from somnoflow.staging.stages import Reason
 
 # In a hypnogram's order, from the top.
 STAGE_COLOURS = {

@@ -7,10 +7,7 @@ import pandas as pd
 from somnoflow.events.ahi_tracking import AHI_CORRELATION_COLUMN, tracking_text
 from somnoflow.features.night import Night
 from somnoflow.hypnogram import TASKS
-from somnoflow.model_files.model import Card
-from somnoflow.night_analysis.periods import Origin
-from somnoflow.night_analysis.result import StagedNight
-from somnoflow.night_analysis.time_text import span_text
+from somnoflow.models.files.model import Card
 from somnoflow.report.cards import card_section
 from somnoflow.report.colours import display_name
 from somnoflow.report.night_panels import night_panels
@@ -24,6 +21,9 @@ from somnoflow.report.wording import (
     is_withheld,
     with_interval,
 )
+from somnoflow.staging.periods import Origin
+from somnoflow.staging.result import StagedNight
+from somnoflow.staging.time_text import span_text
 
 _OPTIMISTIC = (
     "* OPTIMISTIC: the model was trained on someone of this name, so its kappa is too high."

@@ -9,15 +9,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.events.indices import minutes_asleep
 from somnoflow.events.kinds import MINUTE_S
 from somnoflow.hypnogram import EPOCH_S, Stage
-from somnoflow.night_analysis.result import StagedNight
 from somnoflow.report.colours import REASON_COLOURS, STAGE_COLOURS, classes_in, display_name
 from somnoflow.report.page import GREY, INK, ORANGE
 from somnoflow.report.time_axis import Tick, ticks
 from somnoflow.signals.quality import SIGNALS, spans_of
+from somnoflow.staging.result import StagedNight
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 _RATE_COLUMNS = {
     "Heart rate, per minute": "heart_rate_bpm",

@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from somnoflow.night_analysis.result import StagedNight
 from somnoflow.report.night_panels import Bars, Line, Mark, NightPanels, Panel, night_panels
 from somnoflow.report.page import WIDTH_IN, label, plot_style
+from somnoflow.staging.result import StagedNight
 
 # The figure's time axis is in hours.
 _HOUR_S = 3600

@@ -8,10 +8,10 @@ from html import escape
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.report.night_panels import Area, Bars, Line, Mark, NightPanels, Panel
 from somnoflow.report.page import GREY, WIDTH_IN
 from somnoflow.signals.quality import spans_of
+from somnoflow.support.arrays import FloatArray
 
 _PT_PER_IN = 72
 _WIDTH = WIDTH_IN * _PT_PER_IN

@@ -6,16 +6,16 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from somnoflow.arrays import BoolArray
-from somnoflow.datasets.own_outputs import REPORT
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.night_analysis.result import StagedNight
-from somnoflow.night_analysis.stages import Reason
+from somnoflow.io.sources.own_outputs import REPORT
 from somnoflow.report.colours import REASON_COLOURS, STAGE_COLOURS, classes_in, display_name
 from somnoflow.report.page import Part, Section, render
 from somnoflow.report.time_axis import ticks
 from somnoflow.report.wording import HEADLINES, INTERVALS, with_interval
 from somnoflow.signals.quality import spans_of
+from somnoflow.staging.result import StagedNight
+from somnoflow.staging.stages import Reason
+from somnoflow.support.arrays import BoolArray
 
 # A hypnogram is a few kilobytes, so that beyond this many a page opens slowly.
 MOST_DRAWN = 1000

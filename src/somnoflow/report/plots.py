@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from somnoflow.arrays import FloatArray
 from somnoflow.report.page import GREY, INK, ORANGE, PALETTE, Section, label
+from somnoflow.support.arrays import FloatArray
 
 _MATRICES_PER_ROW = 4
 _BLAND_ALTMAN_PLOTS_PER_ROW = 3

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from somnoflow.datasets import own_outputs
 from somnoflow.errors import LocationError
 from somnoflow.features.night import Night
-from somnoflow.formats.spreadsheet import safe_csv
-from somnoflow.formats.writers import write_edf_hypnogram
-from somnoflow.locations import Location
-from somnoflow.model_files.model import Card
-from somnoflow.night_analysis.result import StagedNight
+from somnoflow.io.sources import own_outputs
+from somnoflow.io.sources.locations import Location
+from somnoflow.io.tables.spreadsheet import safe_csv
+from somnoflow.io.writers import write_edf_hypnogram
+from somnoflow.models.files.model import Card
 from somnoflow.report.night import night_report
+from somnoflow.staging.result import StagedNight
 
 # What is near the start of a file of that name if somnoflow wrote it.
 _COHORT_MARKS = {

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from somnoflow.arrays import FloatArray
 from somnoflow.evaluation.summary_agreement import sleep_pairs
 from somnoflow.evaluation.tables import ALL
 from somnoflow.evaluation.winner import NESTED, SELECTION_BIAS
@@ -16,6 +15,7 @@ from somnoflow.report.cards import agreement_table
 from somnoflow.report.overview import RecordingOverview, overview_section
 from somnoflow.report.page import PALETTE, Section, label, render
 from somnoflow.report.wording import SIMULATED, interval
+from somnoflow.support.arrays import FloatArray
 
 _TITLES = {
     "sweep": "Sweep",

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from somnoflow.night_analysis.time_text import clock_text
 from somnoflow.recording import DAY_S
+from somnoflow.staging.time_text import clock_text
 
 _STEPS_MIN = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720, 1440, 2880, 10080)
 _SHORTEST_STEP_IN_HOURS_S = 1800

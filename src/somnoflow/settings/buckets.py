@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from somnoflow.errors import SettingsError
-from somnoflow.s3_access import AWS, S3Options, profile_endpoint
 from somnoflow.settings.section import Section
+from somnoflow.support.s3_access import AWS, S3Options, profile_endpoint
 
 _LONGEST_SIGNATURE_HOURS = 7 * 24
 """S3's own limit."""

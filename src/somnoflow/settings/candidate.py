@@ -20,13 +20,14 @@ from pydantic_core import CoreSchema
 
 from somnoflow.errors import PluginError, SettingsError, unknown_name
 from somnoflow.hypnogram import TASKS
-from somnoflow.registry import Package
+from somnoflow.models.registry import MODELS
+from somnoflow.models.stagers import import_paths
+from somnoflow.models.stagers.import_paths import EXAMPLE_PATH, IMPORT_PATH_PATTERN, is_import_path
+from somnoflow.models.stagers.imported_classifier import ImportedClassifier, stager_fields
+from somnoflow.models.stagers.stager import Stager
 from somnoflow.settings.field_types import Features, ProtocolName, Tasks, Transforms
 from somnoflow.settings.section import NOT_EMPTY, Section, check_keys, one_of, validate
-from somnoflow.stagers import MODELS, import_paths
-from somnoflow.stagers.import_paths import EXAMPLE_PATH, IMPORT_PATH_PATTERN, is_import_path
-from somnoflow.stagers.imported_classifier import ImportedClassifier, stager_fields
-from somnoflow.stagers.stager import Stager
+from somnoflow.support.registry import Package
 
 _MOST_GRID_POINTS = 1000
 

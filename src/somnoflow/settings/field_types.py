@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from somnoflow.cohort.epoch_rules import EPOCH_RULES
+from somnoflow.cohort_rules.epoch_rules import EPOCH_RULES
 from somnoflow.errors import PluginError, SettingsError
 from somnoflow.evaluation.protocols import PROTOCOLS
 from somnoflow.features import feature_names

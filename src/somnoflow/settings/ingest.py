@@ -5,15 +5,15 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from somnoflow.cohort.epoch_rules import EPOCH_RULES
-from somnoflow.cohort.recording_rules import RECORDING_RULES
+from somnoflow.cohort_rules.epoch_rules import EPOCH_RULES
+from somnoflow.cohort_rules.recording_rules import RECORDING_RULES
 from somnoflow.errors import SettingsError
 from somnoflow.features import set_names
-from somnoflow.formats.limits import MAX_RATE_HZ
-from somnoflow.formats.options import COLUMN_KEYS, KINDS, ReadOptions
-from somnoflow.formats.stage_labels import SCHEMES
-from somnoflow.formats.times import DATE_ORDERS
-from somnoflow.formats.zones import parse_zone
+from somnoflow.io.clocks.time_text import DATE_ORDERS
+from somnoflow.io.clocks.zones import parse_zone
+from somnoflow.io.limits import MAX_RATE_HZ
+from somnoflow.io.options import COLUMN_KEYS, KINDS, ReadOptions
+from somnoflow.io.scorings.stage_labels import SCHEMES
 from somnoflow.recording import Role
 from somnoflow.settings.field_types import Covariate
 from somnoflow.settings.section import AS_LIST, DISTINCT, NOT_EMPTY, Section, menu, one_of

@@ -11,12 +11,12 @@ that one huge artefact does not stop detection for the rest of the night.
 """
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import signal
 from somnoflow.signals.filters import butterworth, local_maxima, to_working_rate
 from somnoflow.signals.r_peaks import refine_peaks
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 BAND_WIDTH_HZ = 5.6
 _WORKING_RATE_HZ = 100.0
@@ -68,10 +68,10 @@ def detect_afonso(ecg: FloatArray, rate_hz: float) -> FloatArray:
 def _band_magnitude(wave: FloatArray, rate_hz: float, band: int, step: int) -> FloatArray:
     """The magnitude of one sub-band's analytic signal, at every `step`th sample."""
     radius = step * round(_FILTER_LENGTH_S / 2 * rate_hz / step)
-    low_pass = signal.firwin(2 * radius + 1, BAND_WIDTH_HZ / 2, fs=rate_hz)
+    low_pass = scipy.signal.firwin(2 * radius + 1, BAND_WIDTH_HZ / 2, fs=rate_hz)
     phase = 2 * np.pi * (band + 0.5) * BAND_WIDTH_HZ * np.arange(-radius, radius + 1) / rate_hz
-    real = signal.upfirdn(low_pass * np.cos(phase), wave, down=step)
-    imaginary = signal.upfirdn(low_pass * np.sin(phase), wave, down=step)
+    real = scipy.signal.upfirdn(low_pass * np.cos(phase), wave, down=step)
+    imaginary = scipy.signal.upfirdn(low_pass * np.sin(phase), wave, down=step)
     return np.hypot(real, imaginary)[radius // step : (radius + len(wave)) // step]
 
 

@@ -6,9 +6,8 @@ A bed sensor has several transducers side by side. Each epoch uses the one with 
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
-from somnoflow.deferred import ndimage
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel, Recording, Role
 from somnoflow.signals.cleaning import beat_intervals, keep_normal
@@ -17,6 +16,7 @@ from somnoflow.signals.filters import butterworth, resample, running_percentile,
 from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.j_peaks import autocorrelation, detect_j_peaks, period_range
 from somnoflow.signals.quality import spans_of
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 # Yang 2015, 3.2.1.2: a sixth-order band-pass, which is a third-order prototype, and low-pass.
 RATE_HZ = 100
@@ -164,7 +164,7 @@ def _regularity(cardiac: FloatArray, n_epochs: int) -> FloatArray:
     """By epoch, the envelope's autocorrelation at a heart's period, less the share that is dead."""
     shortest, longest = period_range(RATE_HZ)
     power = np.gradient(np.nan_to_num(cardiac)) ** 2
-    envelope = np.sqrt(np.abs(ndimage.uniform_filter1d(power, RATE_HZ // 4)))
+    envelope = np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(power, RATE_HZ // 4)))
     correlations = autocorrelation(envelope.reshape(n_epochs, -1), longest)
     # The rise from an earlier dip tells a rhythm from a slow change in amplitude.
     rises = correlations - np.minimum.accumulate(correlations, axis=1)
@@ -179,7 +179,7 @@ def _movement_and_absence(cardiac_bands: list[FloatArray]) -> tuple[BoolArray, B
     level = np.sum(levels, axis=0)
     has_signal = level > 0
     quiet = running_percentile(level, _LEVEL_SMOOTHING_S) < _EMPTY_SHARE * np.percentile(level, 75)
-    empty = ndimage.binary_opening(quiet & has_signal, np.ones(_MIN_EMPTY_S))
+    empty = scipy.ndimage.binary_opening(quiet & has_signal, np.ones(_MIN_EMPTY_S))
     occupied = np.flatnonzero(~empty & has_signal)
     moving = np.zeros(len(level), dtype=bool)
     if len(occupied):

@@ -4,10 +4,10 @@ A turn is a trough or a peak. A swing is the height between one turn and the nex
 """
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
-from somnoflow.deferred import signal
 from somnoflow.signals.filters import butterworth, resample, running_percentile
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 # Fonseca et al. 2017, II.B
 FONSECA_RATE_HZ = 10.0
@@ -27,8 +27,8 @@ def detect_local_maxima(respiration: FloatArray, rate_hz: float) -> tuple[FloatA
     The thesis's 0.7 Hz low-pass comes first, which leaves a 1 Hz signal as it is.
     """
     wave = butterworth(respiration, rate_hz, None, _THESIS_CUTOFF_HZ, _THESIS_ORDER)
-    troughs, _ = signal.find_peaks(-wave)
-    peaks, _ = signal.find_peaks(wave)
+    troughs, _ = scipy.signal.find_peaks(-wave)
+    peaks, _ = scipy.signal.find_peaks(wave)
     return troughs / rate_hz, peaks / rate_hz
 
 

@@ -5,10 +5,8 @@ then swings back from it by a fair share of the local depth of breathing.
 """
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import ndimage
 from somnoflow.signals.filters import (
     butterworth,
     round_up_to_odd,
@@ -16,6 +14,8 @@ from somnoflow.signals.filters import (
     to_working_rate,
     vertex_offsets,
 )
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 _WORKING_RATE_HZ = 8.0
 _BAND_HZ = (0.05, 1.0)
@@ -43,7 +43,9 @@ def detect_turns(respiration: FloatArray, rate_hz: float) -> tuple[FloatArray, F
 def _local_depth(wave: FloatArray, rate_hz: float) -> FloatArray:
     """At each sample, the usual height from trough to peak around it."""
     length = round(_DEPTH_WINDOW_S * rate_hz)
-    ranges = ndimage.maximum_filter1d(wave, length) - ndimage.minimum_filter1d(wave, length)
+    ranges = scipy.ndimage.maximum_filter1d(wave, length) - scipy.ndimage.minimum_filter1d(
+        wave, length
+    )
     depth = running_percentile(ranges, round_up_to_odd(round(_DEPTH_CONTEXT_S * rate_hz)))
     return np.maximum(depth, _MIN_DEPTH * np.median(ranges))
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.signals.filters import running_percentile
 from somnoflow.signals.intervals import Intervals
+from somnoflow.support.arrays import FloatArray
 
 # No heart beats again this soon, so a second mark within it is the same beat (thesis, 3.2.2.2).
 DUPLICATE_S = 0.2

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.signals.afonso import detect_afonso
 from somnoflow.signals.breath_variants import detect_fonseca, detect_local_maxima, detect_respdetect
@@ -14,6 +13,7 @@ from somnoflow.signals.breaths import detect_turns
 from somnoflow.signals.hamilton import detect_hamilton
 from somnoflow.signals.qrs import detect_qrs
 from somnoflow.signals.stretches import as_signal, dead_runs, live_stretches
+from somnoflow.support.arrays import FloatArray
 
 BeatDetector = Callable[[FloatArray, float], FloatArray]
 BreathDetector = Callable[[FloatArray, float], tuple[FloatArray, FloatArray]]

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import fft, ndimage, signal
 from somnoflow.signals.sections import butterworth_sections, filter_both_ways
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 
 def butterworth(
@@ -38,12 +38,12 @@ def butterworth(
 
 def analytic_signal(wave: FloatArray) -> NDArray[np.complex128]:
     """The wave plus i times its Hilbert transform. It is padded with zeros to a quick length."""
-    length = fft.next_fast_len(len(wave))
-    spectrum = fft.fft(wave, length)
+    length = scipy.fft.next_fast_len(len(wave))
+    spectrum = scipy.fft.fft(wave, length)
     # The positive frequencies are doubled, and the negative ones removed.
     spectrum[1 : (length + 1) // 2] *= 2
     spectrum[length // 2 + 1 :] = 0
-    return fft.ifft(spectrum)[: len(wave)]
+    return scipy.fft.ifft(spectrum)[: len(wave)]
 
 
 def block_means(samples: FloatArray, length: int) -> FloatArray:
@@ -88,7 +88,7 @@ def to_working_rate(samples: FloatArray, rate_hz: float, wanted_hz: float) -> Re
         return Resampled(block_means(samples, step), rate_hz / step, (step - 1) / 2 / rate_hz)
     factor = int(np.ceil(wanted_hz / rate_hz))
     mean = samples.mean(dtype=np.float64)
-    upsampled = signal.resample_poly(samples - mean, factor, 1, padtype="edge")
+    upsampled = scipy.signal.resample_poly(samples - mean, factor, 1, padtype="edge")
     return Resampled(upsampled + mean, rate_hz * factor, 0.0)
 
 
@@ -110,7 +110,7 @@ def running_percentile(values: FloatArray, length: int, percentile: float = 50) 
     """A percentile, by default the median, in a centred window. The series' ends are mirrored."""
     longest_odd_length = len(values) if len(values) % 2 == 1 else len(values) - 1
     size = max(min(length, longest_odd_length), 1)
-    return ndimage.percentile_filter(values, percentile, size=size, mode="mirror")
+    return scipy.ndimage.percentile_filter(values, percentile, size=size, mode="mirror")
 
 
 def local_maxima(values: FloatArray, radius: int) -> IntArray:

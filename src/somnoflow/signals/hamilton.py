@@ -9,12 +9,12 @@ left out, since the Kaiser filter has removed them.
 """
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import ndimage, signal
 from somnoflow.signals.filters import butterworth, local_maxima, round_up_to_odd, to_working_rate
 from somnoflow.signals.r_peaks import refine_peaks
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 # Fonseca et al. 2017, II.B
 KAISER_LENGTH_S = 1.016
@@ -42,9 +42,9 @@ _NO_PEAK = -1
 def remove_baseline(ecg: FloatArray, rate_hz: float) -> FloatArray:
     """Remove baseline wander by subtracting a low-pass that has linear phase and no delay."""
     radius = round(KAISER_LENGTH_S * rate_hz / 2)
-    window = ("kaiser", signal.kaiser_beta(KAISER_ATTENUATION_DB))
-    taps = signal.firwin(2 * radius + 1, KAISER_CUTOFF_HZ, window=window, fs=rate_hz)
-    baseline = signal.oaconvolve(np.pad(ecg, radius, "edge"), taps.astype(ecg.dtype), "valid")
+    window = ("kaiser", scipy.signal.kaiser_beta(KAISER_ATTENUATION_DB))
+    taps = scipy.signal.firwin(2 * radius + 1, KAISER_CUTOFF_HZ, window=window, fs=rate_hz)
+    baseline = scipy.signal.oaconvolve(np.pad(ecg, radius, "edge"), taps.astype(ecg.dtype), "valid")
     return ecg - baseline
 
 
@@ -54,11 +54,11 @@ def detect_hamilton(ecg: FloatArray, rate_hz: float) -> FloatArray:
     working = to_working_rate(high_passed, rate_hz, _WORKING_RATE_HZ)
     qrs_band = butterworth(working.samples, working.rate_hz, *_BAND_HZ, order=2)
     length = round_up_to_odd(round(_MOVING_AVERAGE_S * working.rate_hz))
-    envelope = ndimage.uniform_filter1d(np.abs(np.gradient(qrs_band)), length)
+    envelope = scipy.ndimage.uniform_filter1d(np.abs(np.gradient(qrs_band)), length)
     peaks = local_maxima(envelope, round(_BLANKING_S * working.rate_hz))
 
     slope = np.abs(np.gradient(working.samples))
-    steepness = ndimage.maximum_filter1d(slope, 2 * length + 1)[peaks]
+    steepness = scipy.ndimage.maximum_filter1d(slope, 2 * length + 1)[peaks]
     times_s = working.times_s(peaks)
     beats = _classify(times_s, envelope[peaks], steepness)
     tips_s = refine_peaks(high_passed, rate_hz, times_s[beats])

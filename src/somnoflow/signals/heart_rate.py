@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.formats.sparseness import LONGEST_STEP_S
 from somnoflow.hypnogram import EPOCH_S
+from somnoflow.io.sparseness import LONGEST_STEP_S
 from somnoflow.signals.intervals import Intervals
+from somnoflow.support.arrays import FloatArray
 
 STEP_S = 5.0
 PLAUSIBLE_BPM = (25.0, 230.0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Channel, Recording, Role
 from somnoflow.signals import quality
@@ -12,6 +11,7 @@ from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.r_peaks import is_inverted
 from somnoflow.signals.series import Series
 from somnoflow.signals.stretches import bridge
+from somnoflow.support.arrays import FloatArray
 
 ANNOTATED = "annotated"
 

@@ -7,9 +7,9 @@ that carry on the rhythm before the hole. Those beats are never stored.
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
 from somnoflow.signals.cleaning import LONGEST_BEAT_S
 from somnoflow.signals.intervals import Intervals
+from somnoflow.support.arrays import FloatArray, IntArray
 
 LONGEST_FILLED_S = 15.0
 _CONTEXT_INTERVALS = 40

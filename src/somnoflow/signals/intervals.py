@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,9 @@ wave, which is called J.
 """
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
-from somnoflow.deferred import fft, ndimage
 from somnoflow.signals.filters import (
     butterworth,
     round_up_to_odd,
@@ -19,6 +17,8 @@ from somnoflow.signals.filters import (
     vertex_offsets,
 )
 from somnoflow.signals.intervals import Intervals
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 _SHORTEST_PERIOD_S = 0.4
 _LONGEST_PERIOD_S = 1.7
@@ -77,16 +77,16 @@ def period_range(rate_hz: float) -> tuple[int, int]:
 
 def autocorrelation(rows: FloatArray, n_lags: int) -> FloatArray:
     """Each row's autocorrelation by lag. It is 1 at lag 0, and 0 throughout for a constant row."""
-    length = fft.next_fast_len(rows.shape[1] + n_lags, real=True)
-    spectrum = fft.rfft(rows - rows.mean(axis=1, keepdims=True), length)
-    products = fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, :n_lags]
+    length = scipy.fft.next_fast_len(rows.shape[1] + n_lags, real=True)
+    spectrum = scipy.fft.rfft(rows - rows.mean(axis=1, keepdims=True), length)
+    products = scipy.fft.irfft(spectrum.real**2 + spectrum.imag**2, length)[:, :n_lags]
     energy = products[:, :1]
     return products / np.where(energy > 0, energy, np.inf)
 
 
 def _normalised_envelope(waves: FloatArray, rate_hz: float) -> FloatArray:
     """The running root mean square, relative to its local level and capped against movement."""
-    envelope = np.sqrt(ndimage.gaussian_filter1d(waves**2, _ENVELOPE_SIGMA_S * rate_hz))
+    envelope = np.sqrt(scipy.ndimage.gaussian_filter1d(waves**2, _ENVELOPE_SIGMA_S * rate_hz))
     length = round_up_to_odd(round(_PERIOD_WINDOW_S * rate_hz / _LEVEL_STRIDE))
     coarse_level = running_percentile(envelope[::_LEVEL_STRIDE], length, 75)
     level = np.repeat(coarse_level, _LEVEL_STRIDE)[: len(envelope)]
@@ -100,7 +100,7 @@ def _local_periods(envelope: FloatArray, rate_hz: float) -> FloatArray:
     shortest, longest = period_range(rate_hz)
     # By window and lag. One more lag at each end shows whether the outermost ones are peaks.
     correlations = autocorrelation(sliding_window_view(envelope, length)[::step], longest + 2)
-    correlations = ndimage.uniform_filter1d(correlations, 3, axis=0)[:, shortest - 1 :]
+    correlations = scipy.ndimage.uniform_filter1d(correlations, 3, axis=0)[:, shortest - 1 :]
     inner = correlations[:, 1:-1]
     is_peak = (inner > correlations[:, :-2]) & (inner >= correlations[:, 2:])
     heights = np.where(is_peak, np.maximum(inner, 1e-9), 0)

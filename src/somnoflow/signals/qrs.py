@@ -9,11 +9,11 @@ level is a ratio and looks both ways in time, so gain, polarity and a bad start 
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
-from somnoflow.compiled import compiled
 from somnoflow.signals.filters import local_maxima, running_percentile
 from somnoflow.signals.qrs_envelope import qrs_envelope
 from somnoflow.signals.r_peaks import refine_peaks
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 _CANDIDATE_RADIUS_S = 0.15
 _LEVEL_BLOCKS = 7

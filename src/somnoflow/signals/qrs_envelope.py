@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.compiled import compiled
 from somnoflow.signals.filters import block_means
 from somnoflow.signals.sections import butterworth_sections, filter_both_ways
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.compiled import compiled
 
 _WORKING_RATE_HZ = 100.0
 _BAND_HZ = (8.0, 30.0)

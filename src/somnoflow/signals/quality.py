@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from somnoflow.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.signals.detection import BREATHING, CARDIAC, SignalKind
 from somnoflow.signals.filters import butterworth, running_percentile
 from somnoflow.signals.intervals import Intervals
 from somnoflow.signals.qrs_envelope import qrs_envelope
 from somnoflow.signals.stretches import dead_runs
+from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
 SIGNALS = ("cardiac", "respiration")
 FAULTS = ("flat", "clipped", "noisy", "missing")

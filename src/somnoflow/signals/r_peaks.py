@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
 from somnoflow.signals.filters import running_percentile, vertex_offsets
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 _SEARCH_S = 0.07
 _SMOOTHING_S = 0.006

@@ -1,9 +1,8 @@
 """From a recording's breathing channels to its breaths."""
 
 import numpy as np
+import scipy
 
-from somnoflow.arrays import BoolArray, FloatArray
-from somnoflow.deferred import signal
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.notes import Note, warning
 from somnoflow.recording import BREATHING_ROLES, Recording
@@ -13,6 +12,7 @@ from somnoflow.signals.detection import BREATHING, detect_troughs_and_peaks
 from somnoflow.signals.filters import resample
 from somnoflow.signals.intervals import Breaths
 from somnoflow.signals.series import RESPIRATION_RATE_HZ, Series
+from somnoflow.support.arrays import BoolArray, FloatArray
 
 _RATE_UNITS = ("bpm", "rpm", "brpm", "/min", "1/min", "br/min", "breaths/min", "pm")
 _RATE_CHANNEL_MAX_HZ = 5.0
@@ -84,7 +84,7 @@ def holds_rate(values: FloatArray, rate_hz: float, unit: str) -> bool:
 
 def _oscillates(rows: FloatArray, rate_hz: float) -> BoolArray:
     """Whether each row is anticorrelated with itself at a lag that could be half a breath."""
-    rows = signal.detrend(rows.astype(float))
+    rows = scipy.signal.detrend(rows.astype(float))
     lags = range(1, round(_LONGEST_HALF_BREATH_S * rate_hz) + 1)
     products = [np.sum(rows[:, lag:] * rows[:, :-lag], axis=1) for lag in lags]
     power = np.sum(rows**2, axis=1) + 1e-9

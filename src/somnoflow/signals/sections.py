@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
-from somnoflow.compiled import compiled
+from somnoflow.support.arrays import FloatArray
+from somnoflow.support.compiled import compiled
 
 _PASS_THROUGH = (1.0, 0.0, 0.0, 1.0, 0.0, 0.0)
 _Numbers = tuple[float, ...]

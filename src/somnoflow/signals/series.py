@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.notes import Note
 from somnoflow.signals.bcg import Bed
 from somnoflow.signals.intervals import Breaths, Intervals
 from somnoflow.signals.quality import MEASURES, SIGNALS
+from somnoflow.support.arrays import FloatArray
 
 RESPIRATION_RATE_HZ = 10.0
 

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from somnoflow.arrays import FloatArray, IntArray
-from somnoflow.compiled import compiled
+from somnoflow.support.arrays import FloatArray, IntArray
+from somnoflow.support.compiled import compiled
 
 _USUAL_MOST_RUNS = 1000
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.recording import Channel, Role
 from somnoflow.simulation.person import Person
 from somnoflow.simulation.rhythms import Rhythms
 from somnoflow.simulation.sensors import Wave, add_bursts, digitise, render_beats
+from somnoflow.support.arrays import FloatArray
 
 RATE_HZ = 100.0
 J_DELAY_S = 0.2

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import LocationError, SettingsError, unknown_name
-from somnoflow.formats.writers import write_edf, write_edf_hypnogram, write_wfdb
-from somnoflow.formats.xml_writers import write_nsrr_xml, write_profusion_xml
+from somnoflow.io.scorings.xml_writers import write_nsrr_xml, write_profusion_xml
+from somnoflow.io.writers import write_edf, write_edf_hypnogram, write_wfdb
 from somnoflow.recording import Recording
 from somnoflow.simulation.night import simulate_night
+from somnoflow.support.arrays import FloatArray
 
 SIMULATOR_VERSION = 1
 _FORMATS = ("mixed", "edf", "wfdb")

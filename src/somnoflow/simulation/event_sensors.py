@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.recording import Channel, Event, EventType, Role
 from somnoflow.signals.filters import butterworth
 from somnoflow.simulation.sensors import Wave, add_bursts, digitise, render_beats
+from somnoflow.support.arrays import FloatArray, TextArray
 
 _EMG_HZ = 128.0
 _EOG_HZ = 64.0

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.recording import Event, EventType
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 # What is left of the airflow, and of the belts' movement.
 _REMAINING_SHARES = {

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.events.spans import Spans
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan, count_epochs
@@ -15,6 +14,7 @@ from somnoflow.simulation.person import Burdens, Person
 from somnoflow.simulation.rhythms import Rhythms, simulate_rhythms
 from somnoflow.simulation.sensors import record_breathing, record_ecg
 from somnoflow.simulation.sleep import simulate_absences, simulate_hypnogram, simulate_movements
+from somnoflow.support.arrays import FloatArray
 
 SENSORS = ("psg", "bed", "all")
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from somnoflow.arrays import BoolArray, FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.recording import Event
 from somnoflow.signals.filters import butterworth
 from somnoflow.simulation.person import Person
+from somnoflow.support.arrays import BoolArray, FloatArray, TextArray
 
 _GRID_HZ = 4
 _STAGE_LAG_S = 15

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray
 from somnoflow.recording import Channel, Event, Role
 from somnoflow.signals.filters import butterworth
 from somnoflow.simulation.events import breathing_gains
 from somnoflow.simulation.person import Person
 from somnoflow.simulation.rhythms import Breathing, Rhythms
+from somnoflow.support.arrays import FloatArray
 
 ECG_RATE_HZ = 128.0
 BREATHING_RATE_HZ = 16.0

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from somnoflow.arrays import FloatArray, TextArray
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.signals.quality import spans_of
 from somnoflow.simulation.person import Person
+from somnoflow.support.arrays import FloatArray, TextArray
 
 _AWAKENINGS_PER_HOUR = 1.5
 _WAKING_TO_GET_UP_S = 240.0

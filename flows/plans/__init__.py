@@ -1,0 +1,1 @@
+"""What the store lacks for each job. Planning only reads, and imports no Prefect."""

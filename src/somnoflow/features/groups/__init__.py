@@ -1,0 +1,1 @@
+"""The feature groups, a module for each. `features/catalogue.py` lists them."""

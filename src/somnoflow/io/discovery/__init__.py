@@ -1,0 +1,1 @@
+"""Which files of a source make a recording, and whose night it is."""

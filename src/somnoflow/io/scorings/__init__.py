@@ -1,0 +1,1 @@
+"""Files of stages and events, and lining them up with a recording."""

@@ -1,0 +1,1 @@
+"""The models that stage sleep: their algorithms, and trained ones as files."""

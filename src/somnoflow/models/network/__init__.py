@@ -1,0 +1,1 @@
+"""The neural stager. Only training it needs PyTorch."""

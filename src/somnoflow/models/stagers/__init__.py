@@ -1,0 +1,1 @@
+"""Algorithms that learn stages from arrays of features. They know no files or recordings."""

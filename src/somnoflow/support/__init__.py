@@ -1,0 +1,1 @@
+"""What the science stands on: array types, compilation, registries and subprocesses."""
