@@ -88,13 +88,11 @@ def check_nothing_is_hidden(
 def _change_in_results(spec: RecordingSpec, before: CubeRecording) -> str | None:
     if before.features_key == spec.features_key:
         return None
-    if before.signals_key == spec.first_release_keys.signals:
-        return "somnoflow was upgraded"
     if before.fingerprints != spec.fingerprints:
         return "its files changed"
     if before.signals_key != spec.signals_key:
         return "how it is read changed"
-    if before.intervals_key not in (spec.intervals_key, spec.first_release_keys.intervals):
+    if before.intervals_key != spec.intervals_key:
         return "a detector changed"
     return "the feature sets changed"
 

@@ -1,7 +1,7 @@
 """The job `ingest`: from a source to a cohort's cube, computing only what the store lacks."""
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
@@ -261,8 +261,7 @@ def plan_ingest(store: ResultStore, survey: Survey) -> IngestPlan:
         for entry in found.entries
         if entry.name not in survey.excluded
     ]
-    signals = store.keys(kinds.SIGNALS)
-    unfinished = _unfinished(store, specs, signals)
+    unfinished = _unfinished(store, specs)
     rejected = store.keys(kinds.REJECTIONS)
     failures = {}
     for spec in unfinished:
@@ -271,26 +270,24 @@ def plan_ingest(store: ResultStore, survey: Survey) -> IngestPlan:
     for spec in specs:
         if spec.entry.problem:
             failures[spec.name] = spec.entry.problem
-    pending = [
-        replace(spec, may_have_first_release=spec.first_release_keys.signals in signals)
-        for spec in unfinished
-        if spec.name not in failures
-    ]
+    pending = [spec for spec in unfinished if spec.name not in failures]
     earlier = pointers.find_cohort(store, survey.cohort)
     check_nothing_is_hidden(store, earlier, found.source)
     return IngestPlan(store, survey, earlier, specs, pending, failures)
 
 
-def _unfinished(
-    store: ResultStore, specs: list[RecordingSpec], signals: set[str]
-) -> list[RecordingSpec]:
+def _unfinished(store: ResultStore, specs: list[RecordingSpec]) -> list[RecordingSpec]:
+    signals = store.keys(kinds.SIGNALS)
     intervals = store.keys(kinds.INTERVALS)
     features = store.keys(kinds.FEATURES)
 
     def is_finished(spec: RecordingSpec) -> bool:
         if spec.signals_key not in signals or spec.features_key not in features:
             return False
-        return spec.intervals_key in intervals or spec.first_release_keys.intervals in intervals
+        if spec.intervals_key in intervals:
+            return True
+        # In an upgraded store the features can name intervals that have another key.
+        return store.get(kinds.FEATURES, spec.features_key).details.intervals_key in intervals
 
     return [spec for spec in specs if not is_finished(spec)]
 

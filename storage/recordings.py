@@ -156,12 +156,6 @@ def save_features(
     return group.commit(details)
 
 
-def load_features(store: ResultStore, commit: Commit[FeaturesDetails]) -> FeatureTable:
-    stored = load_group(store, commit)
-    names = stored["feature"].values.tolist()
-    return FeatureTable(names, stored["features"].values, commit.details.skipped)
-
-
 def load_model_labels(store: ResultStore, features_key: str) -> StageProbabilities | None:
     commit = store.get(kinds.FEATURES, features_key)
     return _model_labels(load_group(store, commit), commit.details.model_labels)

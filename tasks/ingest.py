@@ -15,7 +15,6 @@ from somnoflow.signals.derive import derive_series
 from somnoflow.storage import kinds, recordings
 from somnoflow.storage.records import FeaturesDetails, RejectionDetails, warnings_among
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks import first_release
 from somnoflow.tasks.ingest_specs import RecordingSpec
 
 
@@ -26,16 +25,8 @@ def process_recording(spec: RecordingSpec) -> None:
     """
     store = ResultStore.on_worker(spec.store_url, spec.store_format)
     try:
-        recording = _converted(store, spec)
-        old_keys = spec.first_release_keys
-        is_unchanged = False
-        if spec.may_have_first_release:
-            is_unchanged = first_release.has_intervals_of(store, old_keys, recording)
-        intervals_key = old_keys.intervals if is_unchanged else spec.intervals_key
-        night = _with_series(store, spec, recording, intervals_key)
-        table = first_release.stored_features(store, old_keys) if is_unchanged else None
-        table = table or _features_of(night, spec.settings.features)
-        _save_features(store, spec, night, table, intervals_key)
+        night = _with_series(store, spec, _converted(store, spec))
+        _save_features(store, spec, night, _features_of(night, spec.settings.features))
     except RecordingError as error:
         store.commit(kinds.REJECTIONS, spec.rejection_key, RejectionDetails(cause=one_line(error)))
         raise
@@ -51,13 +42,13 @@ def _converted(store: ResultStore, spec: RecordingSpec) -> Recording:
     return recording
 
 
-def _with_series(store: ResultStore, spec: RecordingSpec, recording: Recording, key: str) -> Night:
-    commit = store.find(kinds.INTERVALS, key)
+def _with_series(store: ResultStore, spec: RecordingSpec, recording: Recording) -> Night:
+    commit = store.find(kinds.INTERVALS, spec.intervals_key)
     if commit:
         return Night(recording, recordings.load_series(store, commit))
     settings = spec.settings
     series = derive_series(recording, spec.name, settings.beat_detector, settings.breath_detector)
-    recordings.save_series(store, key, series)
+    recordings.save_series(store, spec.intervals_key, series)
     return Night(recording, series)
 
 
@@ -70,7 +61,7 @@ def _features_of(night: Night, sets: list[str]) -> FeatureTable:
 
 
 def _save_features(
-    store: ResultStore, spec: RecordingSpec, night: Night, table: FeatureTable, intervals_key: str
+    store: ResultStore, spec: RecordingSpec, night: Night, table: FeatureTable
 ) -> None:
     if not table.names:
         lacking = " or ".join(sorted(set(table.skipped.values())))
@@ -94,7 +85,7 @@ def _save_features(
         files=list(spec.entry.files.values()),
         fingerprints=spec.fingerprints,
         signals_key=spec.signals_key,
-        intervals_key=intervals_key,
+        intervals_key=spec.intervals_key,
         model_labels=model_labels.task if model_labels else None,
     )
     quality = epoch_quality(night)

@@ -13,11 +13,6 @@ from somnoflow.storage.keys import make_key, package_versions
 from somnoflow.storage.records import Member, Provenance
 from somnoflow.storage.result_store import FOLDERS_FORMAT
 from somnoflow.support.registry import Package
-from somnoflow.tasks.first_release_keys import (
-    FirstReleaseKeys,
-    first_features_key,
-    first_signals_key,
-)
 
 SIGNALS_VERSION = 2
 INTERVALS_VERSION = 2
@@ -36,8 +31,6 @@ class RecordingSpec:
     reader_packages: tuple[Package, ...] = ()
     """The plugins that read it."""
     store_format: int = FOLDERS_FORMAT
-    may_have_first_release: bool = True
-    """False if the plan found nothing of it from the first release, which saves looking."""
 
     @property
     def name(self) -> str:
@@ -63,7 +56,12 @@ class RecordingSpec:
 
     @cached_property
     def intervals_key(self) -> str:
-        return self._intervals_key_of(self.signals_key)
+        return make_key(
+            version=INTERVALS_VERSION,
+            signals=self.signals_key,
+            beat_detector=self.settings.beat_detector,
+            breath_detector=self.settings.breath_detector,
+        )
 
     @cached_property
     def features_key(self) -> str:
@@ -75,22 +73,6 @@ class RecordingSpec:
     def rejection_key(self) -> str:
         """A bad file is tried again once it, the settings or somnoflow have changed."""
         return make_key(features=self.features_key, somnoflow=__version__)
-
-    @cached_property
-    def first_release_keys(self) -> FirstReleaseKeys:
-        options = options_for(self.entry, self.settings.read_options())
-        signals = first_signals_key(self.fingerprints, options)
-        intervals = self._intervals_key_of(signals)
-        features = first_features_key(intervals, self.group_versions)
-        return FirstReleaseKeys(signals, intervals, features)
-
-    def _intervals_key_of(self, signals_key: str) -> str:
-        return make_key(
-            version=INTERVALS_VERSION,
-            signals=signals_key,
-            beat_detector=self.settings.beat_detector,
-            breath_detector=self.settings.breath_detector,
-        )
 
 
 @dataclass(frozen=True)

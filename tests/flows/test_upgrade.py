@@ -1,4 +1,4 @@
-"""A rerun redoes no step whose results are unchanged, even on a store of the first release.
+"""What a rerun computes on a store that an earlier release or other settings wrote.
 
 format1/rerun.zip holds simulated nights, and what commit 19bc4b4 made of them with `SETTINGS`.
 Its fingerprints are the files' names, since unpacking changes their paths and times.
@@ -16,10 +16,10 @@ from support import Recorder, job_here, run_here, without_reports
 
 from somnoflow.io.sources import listing
 from somnoflow.settings import Settings
-from somnoflow.storage import kinds, open_store
+from somnoflow.storage import open_store
 from somnoflow.storage.garbage import collect_garbage
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks import ingest
+from somnoflow.tasks.ingest_specs import RecordingSpec
 
 SETTINGS = Settings(
     ingest={"features": ["thesis-hrv"]},
@@ -43,44 +43,57 @@ def rerun(folder, name="run"):
     return result, recorder.done
 
 
-def refuse(*arguments):
-    raise AssertionError("it was computed again")
+def collect(folder):
+    collect_garbage(ResultStore.open(str(folder / "store")), timedelta(0), 1, dry_run=False)
 
 
-def test_the_first_releases_intervals_features_fits_and_searches_are_reused(released, monkeypatch):
-    store = open_store(released / "store")
-    (first_sweep,) = store.runs().query("job == 'sweep'")["run"]
-    with monkeypatch.context() as patch:
-        patch.setattr(ingest, "derive_series", refuse)
-        patch.setattr(ingest, "compute_feature_table", refuse)
-        result, done = rerun(released)
+def test_a_store_of_the_first_release_is_computed_again_once(released):
+    result, _ = rerun(released)
     assert result.ingest.failures == {}
-    assert set(result.ingest.changes.values()) == {"somnoflow was upgraded"}
-    assert (result.sweep.n_fits, result.sweep.n_computed) == (3, 0)
-    assert list(done) == ["Recordings", "Cube", "Metrics"]
-    assert "irregular" in store.features("lab")["measure"]
-    pd.testing.assert_frame_equal(store.predictions(), store.predictions(first_sweep))
-    assert list(rerun(released, "individualize")[1]) == ["Metrics"]
-
-    collect_garbage(ResultStore.open(str(released / "store")), timedelta(0), 1, dry_run=False)
+    assert result.ingest.n_computed == 3
+    assert set(result.ingest.changes.values()) == {"how it is read changed"}
     assert rerun(released)[1] == {}
-    assert store.intervals("lab", "sim001_night1").sizes["beat"] > 1000
+
+    collect(released)
+    assert rerun(released)[1] == {}
+    assert open_store(released / "store").intervals("lab", "sim001_night1").sizes["beat"] > 1000
 
 
-def test_what_is_reused_equals_what_is_computed_afresh(released):
+def test_a_rerun_on_it_gives_the_same_as_a_fresh_store(released):
     rerun(released)
-    upgraded = open_store(released / "store").epochs("lab")
+    upgraded = open_store(released / "store")
+    epochs = upgraded.epochs("lab")
+    predictions = upgraded.predictions()
     shutil.rmtree(released / "store")
     rerun(released)
-    pd.testing.assert_frame_equal(open_store(released / "store").epochs("lab"), upgraded)
+    fresh = open_store(released / "store")
+    pd.testing.assert_frame_equal(fresh.epochs("lab"), epochs)
+    pd.testing.assert_frame_equal(fresh.predictions(), predictions)
 
 
-def test_a_recording_that_is_now_read_otherwise_is_computed_again(released):
+def test_features_that_name_intervals_of_another_key_are_not_computed_again(released, monkeypatch):
+    # The second release wrote such features wherever it reused the first one's intervals.
+    features_key = RecordingSpec.features_key.func
+    intervals_key = RecordingSpec.intervals_key.func
+
+    def usual_features_key(spec):
+        with monkeypatch.context() as patch:
+            patch.setattr(RecordingSpec, "intervals_key", property(intervals_key))
+            return features_key(spec)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RecordingSpec, "features_key", property(usual_features_key))
+        patch.setattr(RecordingSpec, "intervals_key", property(lambda s: intervals_key(s)[::-1]))
+        rerun(released)
+    collect(released)
+    assert rerun(released)[1] == {}
+
+
+def test_a_recording_that_is_now_read_otherwise_needs_new_fits(released):
     # The fingerprint stays, so this is what a corrected reader looks like.
     lab = released / "lab"
     shutil.copy(lab / "sim001_night1.edf", lab / "sim003_night1.edf")
     result, _ = rerun(released)
-    assert len(ResultStore.open(str(released / "store")).keys(kinds.INTERVALS)) == 3 + 1
     assert result.sweep.n_computed == 3
 
 
