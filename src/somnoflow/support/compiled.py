@@ -1,47 +1,50 @@
-"""The decorator for hot loops.
+"""The decorator for hot loops: Numba's `njit`, with Numba imported at the first call.
 
 The first run after installing waits for the compiler. A loop compiles several times as fast if its
 caller makes the arrays that it fills, since Numba compiles each NumPy function that it meets too.
 """
 
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_WRAPPERS: list[Any] = []
 
 
 def compiled(function: Function) -> Function:
     """Compile with Numba on first use, and keep the machine code on disk for later processes.
 
-    Numba itself is not imported until then. Division by zero gives infinity or NaN, as in NumPy.
+    One such function may call another. Division by zero gives infinity or NaN, as in NumPy.
     """
-    return cast(Function, _CompiledOnUse(function))
+
+    @wraps(function)
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
+        return _jitted(function)(*arguments, **keywords)
+
+    _WRAPPERS.append(wrapper)
+    return cast(Function, wrapper)
 
 
-class _CompiledOnUse:
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.py_func = function
-        update_wrapper(self, function)
+@cache
+def _jitted(function: Callable[..., Any]) -> Callable[..., Any]:
+    import numba
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        return self._dispatcher(*arguments, **keywords)
+    for wrapper in _WRAPPERS:
+        _allow_in_compiled_code(wrapper)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's home is writable.
+        return numba.njit(**_OPTIONS)(function)
 
-    def __reduce__(self) -> str:
-        """Like a function, it is sent to another process by name."""
-        return self.py_func.__qualname__
 
-    @property
-    def _numba_type_(self) -> Any:
-        """Numba asks for this when one compiled function calls another."""
-        return self._dispatcher._numba_type_
+@cache
+def _allow_in_compiled_code(wrapper: Any) -> None:
+    """Where Numba meets a call of the wrapper, it is to compile the function within."""
+    from numba.extending import overload
 
-    @cached_property
-    def _dispatcher(self) -> Any:
-        import numba
-
-        options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        try:
-            return numba.njit(cache=True, **options)(self.py_func)
-        except RuntimeError:  # Neither the package's folder nor the user's home is writable.
-            return numba.njit(**options)(self.py_func)
+    @overload(wrapper, jit_options=_OPTIONS, strict=False)
+    def implementation(*types: Any, **keyword_types: Any) -> Any:
+        return wrapper.__wrapped__
