@@ -9,7 +9,7 @@ COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 EDITABLE := --config-settings editable_mode=strict -e
 
-.PHONY: demo test test-slow up down lint format wheel constraints check-wheels
+.PHONY: demo test test-slow coverage docs pages up down lint format wheel constraints check-wheels
 
 demo: $(VENV)/.linked
 	$(BIN)/somnoflow demo
@@ -19,6 +19,17 @@ test: $(VENV)/.dev $(VENV)/.linked
 
 test-slow: $(VENV)/.dev $(VENV)/.linked
 	$(BIN)/pytest -m slow $(ARGS)
+
+coverage: $(VENV)/.dev $(VENV)/.linked
+	$(MAKE) test ARGS="--cov --cov-report=term --cov-report=html $(ARGS)"
+
+# Every warning is an error, such as a link to a page or a heading that is not there.
+docs: $(VENV)/.dev $(VENV)/.linked
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/docs
+	@echo "The manual is in build/docs/index.html."
+
+pages: $(VENV)/.dev $(VENV)/.linked
+	for script in docs/make_*.py; do $(BIN)/python $$script || exit 1; done
 
 up down: $(VENV)/.dev $(VENV)/.linked
 	@$(BIN)/python infra/local.py $@ $(ARGS)

@@ -1,4 +1,4 @@
-# `prefect deploy --all` registers these. docs/deployment.md says how to run them.
+# `prefect deploy --all` registers these. docs/how-to/deploy.md says how to run them.
 # infra/write_deployments.py writes this file, and your own copy of it is yours to edit.
 name: somnoflow
 

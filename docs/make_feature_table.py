@@ -5,14 +5,16 @@ from pathlib import Path
 
 from somnoflow.features.catalogue import BUILT_IN_GROUPS
 
-PAGE = Path(__file__).with_name("features.md")
-_INTRODUCTION = """# Features
+PAGE = Path(__file__).parent / "reference" / "features.md"
+_INTRODUCTION = """<!-- Written by docs/make_feature_table.py. -->
+
+# Features
 
 Select a set by its name, by the part before the first hyphen (`thesis`, `goldammer`, `fonseca`,
-`ours`, `series`), or with `all`. `all` leaves out `series`, which only [the network](network.md)
-reads. A window is centred on its 30 s epoch. `au` is the sensor's own unit and `1` is none.
-[Methods](methods.md) gives the choices made where a paper is unclear.
-`docs/make_feature_table.py` writes this page.
+`ours`, `series`), or with `all`. `all` leaves out `series`, which only
+[the network](../how-to/network.md) reads. A window is centred on its 30 s epoch. The unit `au` is
+the sensor's own, and `1` means that there is none. The [methods](../methods/signals.md#features)
+give the choices made where a paper is unclear.
 """
 
 

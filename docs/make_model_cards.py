@@ -10,12 +10,12 @@ from somnoflow.events.ahi_tracking import AHI_CORRELATION
 from somnoflow.models.files import shipped
 from somnoflow.models.files.model import Card
 
-PAGE = Path(__file__).with_name("model-cards.md")
+PAGE = Path(__file__).parent / "reference" / "model-cards.md"
 _SHOWN_TASKS = ("stages3", "apnea-minute")
 _INTRODUCTION = """# Model cards
 
-These are the models that [`somnoflow stage`](staging.md) picks from. `recipes/train_shipped.py`
-trains them and measures these figures, and each file carries its own card.
+These are the models that [`somnoflow stage`](../how-to/stage.md) picks from.
+`recipes/train_shipped.py` trains them and measures these figures, and each file carries its own card.
 
 No figure is from a person that the model had seen. `across-cohorts` is the same method trained
 without that cohort, which is the nearest guide to a new laboratory's recordings.

@@ -6,7 +6,7 @@ from somnoflow.flows.jobs import JOBS, Job
 
 PAGE = Path(__file__).parents[1] / "prefect.yaml"
 _HEAD = """\
-# `prefect deploy --all` registers these. docs/deployment.md says how to run them.
+# `prefect deploy --all` registers these. docs/how-to/deploy.md says how to run them.
 # infra/write_deployments.py writes this file, and your own copy of it is yours to edit.
 name: somnoflow
 

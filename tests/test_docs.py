@@ -1,11 +1,12 @@
 """The documentation: generated pages are current, links lead somewhere, and examples run."""
 
 import doctest
+import inspect
 import re
 import shutil
+from importlib import import_module
 from pathlib import Path
 
-import make_api_reference
 import make_feature_table
 import make_model_cards
 import numpy as np
@@ -18,8 +19,18 @@ from somnoflow.settings import Settings, SweepSettings
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    path: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+    path: path.read_text(encoding="utf-8")
+    for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
+    if "_generated" not in path.parts
 }
+PUBLIC_MODULES = [
+    "somnoflow",
+    "somnoflow.signals",
+    "somnoflow.storage",
+    "somnoflow.flows",
+    "somnoflow.plugins",
+    "somnoflow.testing",
+]
 
 
 def code_blocks(language, text):
@@ -31,9 +42,9 @@ def blocks(language):
     return code_blocks(language, "\n".join(PAGES.values()))
 
 
-@pytest.mark.parametrize("script", [make_api_reference, make_feature_table, make_model_cards])
+@pytest.mark.parametrize("script", [make_feature_table, make_model_cards])
 def test_a_generated_page_is_current(script):
-    assert PAGES[script.PAGE] == script.render(), f"Run docs/{script.__name__}.py."
+    assert PAGES[script.PAGE] == script.render(), "Run `make pages`."
 
 
 def test_every_link_leads_somewhere():
@@ -71,7 +82,7 @@ def test_the_examples_that_read_a_store_run(small_cohort, tmp_path, monkeypatch)
 def test_the_tutorial_runs_from_top_to_bottom(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
-    for block in code_blocks("python", PAGES[ROOT / "docs" / "tutorial.md"]):
+    for block in code_blocks("python", PAGES[ROOT / "docs" / "tutorials" / "notebook.md"]):
         exec(block, names)
     assert len(names["features"]) == len(names["staged"].stages) == 4 * 120
     assert "The recording is SIMULATED." in names["staged"].warnings
@@ -85,18 +96,44 @@ def demo_store(small_cohort, tmp_path_factory):
     return str(path)
 
 
-@pytest.mark.parametrize(
-    "public",
-    [public for public in make_api_reference.public_names() if ">>>" in public.docstring],
-    ids=lambda public: public.name,
-)
-def test_an_example_in_the_python_reference_gives_what_it_shows(
-    public, demo_store, tmp_path, monkeypatch
+def public_names(module_name):
+    return [name for name in import_module(module_name).__all__ if not name.startswith("_")]
+
+
+@pytest.mark.parametrize("module_name", PUBLIC_MODULES)
+def test_the_python_reference_has_every_public_name(module_name):
+    page = PAGES[ROOT / "docs" / "reference" / "python" / f"{module_name.split('.')[-1]}.md"]
+    listed = re.findall(r"\.\. auto\w+:: ([\w.]+)", page)
+    assert listed == [module_name] or sorted(listed) == sorted(public_names(module_name))
+
+
+def docstrings_with_examples():
+    """Of each public module, its public names, and the methods and properties of its classes."""
+    for module_name in PUBLIC_MODULES:
+        module = import_module(module_name)
+        documented = {module_name: module}
+        for name in public_names(module_name):
+            value = getattr(module, name)
+            documented[name] = value
+            if inspect.isclass(value):
+                for member_name, member in vars(value).items():
+                    is_code = inspect.isroutine(member) or isinstance(member, property)
+                    if is_code and not member_name.startswith("_"):
+                        documented[f"{name}.{member_name}"] = member
+        for name, value in documented.items():
+            docstring = inspect.cleandoc(value.__doc__ or "")
+            if ">>>" in docstring:
+                yield pytest.param(module_name, name, docstring, id=name)
+
+
+@pytest.mark.parametrize(("module_name", "name", "docstring"), list(docstrings_with_examples()))
+def test_an_example_in_a_docstring_gives_what_it_shows(
+    module_name, name, docstring, demo_store, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     names = {"np": np, "somnoflow": somnoflow, "STORE": demo_store}
-    exec(f"from {public.module} import *", names)
-    example = doctest.DocTestParser().get_doctest(public.docstring, names, public.name, None, 0)
+    exec(f"from {module_name} import *", names)
+    example = doctest.DocTestParser().get_doctest(docstring, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     report = []
     outcome = runner.run(example, out=report.append)

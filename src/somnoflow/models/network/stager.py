@@ -36,7 +36,7 @@ _TUNING_RATE_SHARE = 0.3
 
 
 class NetworkStager(Stager):
-    """A convolutional network over a night's series and features. See docs/network.md."""
+    """A convolutional network over a night's series and features. See docs/methods/network.md."""
 
     features = ("series", "ours")
     transforms = ("raw",)
