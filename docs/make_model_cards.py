@@ -15,7 +15,8 @@ _SHOWN_TASKS = ("stages3", "apnea-minute")
 _INTRODUCTION = """# Model cards
 
 These are the models that [`somnoflow stage`](../how-to/stage.md) picks from.
-`recipes/train_shipped.py` trains them and measures these figures, and each file carries its own card.
+`recipes/train_shipped.py` trains them and measures these figures.
+Each file carries its own card.
 
 No figure is from a person that the model had seen. `across-cohorts` is the same method trained
 without that cohort, which is the nearest guide to a new laboratory's recordings.
