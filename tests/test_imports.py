@@ -6,10 +6,10 @@ from support import job_here
 from somnoflow.io.options import ReadOptions
 from somnoflow.settings import IngestSettings
 
-NEVER_FOR_A_FILE = {"dask", "lightgbm", "matplotlib", "prefect", "sklearn", "torch", "wfdb"}
-NEVER_FOR_A_FILE |= {"xarray", "zarr", "scipy.interpolate", "scipy.optimize", "scipy.signal"}
-NEVER_FOR_A_FILE |= {"scipy.spatial", "scipy.stats"}
-NUMERICAL = {"numba", "pandas", "scipy.fft", "scipy.linalg", "scipy.ndimage", "scipy.special"}
+NEVER_FOR_A_FILE = {"dask", "lightgbm", "matplotlib.pyplot", "prefect", "sklearn", "torch", "wfdb"}
+NEVER_FOR_A_FILE |= {"xarray", "zarr"}
+NUMERICAL = {"matplotlib", "numba", "pandas", "scipy.fft", "scipy.linalg", "scipy.ndimage"}
+NUMERICAL |= {"scipy.interpolate", "scipy.signal", "scipy.spatial", "scipy.special", "scipy.stats"}
 
 
 def loaded_by(program):
@@ -23,7 +23,7 @@ def loaded_by_command(*arguments):
 
 
 def test_help_loads_not_even_numpy():
-    assert loaded_by_command("--help") & {"numpy", *NEVER_FOR_A_FILE} == set()
+    assert loaded_by_command("--help") & {"numpy", *NUMERICAL, *NEVER_FOR_A_FILE} == set()
 
 
 def test_checking_the_default_settings_loads_no_numerical_library_but_numpy():
@@ -40,7 +40,7 @@ def test_inspecting_an_edf_loads_neither_those_nor_the_settings(small_cohort):
     assert IngestSettings().read_options() == ReadOptions()
 
 
-def test_staging_an_edf_loads_nothing_for_training_or_plotting(small_cohort, tmp_path):
+def test_staging_an_edf_loads_nothing_for_training_or_for_a_store(small_cohort, tmp_path):
     loaded = loaded_by_command("stage", small_cohort / "sim001_night1.edf", "--out", tmp_path)
     assert (tmp_path / "sim001_night1.report.html").exists()
     assert loaded & NEVER_FOR_A_FILE == set()

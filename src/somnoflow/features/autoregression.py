@@ -1,4 +1,8 @@
-"""Autoregressive models of interval series, by the Yule-Walker equations."""
+"""Autoregressive models of interval series, by the Yule-Walker equations.
+
+The recursion is our own, as it does all of a night's windows at once: SciPy's `solve_toeplitz`
+takes six times as long, and raises an error for a window without values.
+"""
 
 import numpy as np
 import scipy

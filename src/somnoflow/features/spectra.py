@@ -7,7 +7,6 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from somnoflow.features import windows
-from somnoflow.features.spline import cubic_spline
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.signals.intervals import Intervals
 from somnoflow.support.arrays import FloatArray
@@ -31,7 +30,7 @@ def tachogram(intervals: Intervals, n_epochs: int, spline: bool = False) -> Floa
     if spline and len(times_s) > 3:
         spacings_s = np.r_[np.inf, np.diff(times_s), np.inf]
         dense = spacings_s[np.searchsorted(times_s, grid_s)] <= _LONGEST_SPLINE_STEP_S
-        values[dense] = cubic_spline(times_s, lengths_s, grid_s[dense])
+        values[dense] = scipy.interpolate.CubicSpline(times_s, lengths_s)(grid_s[dense])
     return values
 
 
@@ -54,13 +53,6 @@ def centred(rows: FloatArray) -> FloatArray:
     return np.nan_to_num(rows - windows.mean(rows)[:, None])
 
 
-def hann(length: int) -> FloatArray:
-    """The periodic Hann window, which is the one for spectra."""
-    if length == 1:
-        return np.ones(1)
-    return 0.5 + 0.5 * np.cos(np.linspace(-np.pi, np.pi, length + 1)[:-1])
-
-
 def periodogram(
     rows: FloatArray,
     rate_hz: float,
@@ -68,26 +60,12 @@ def periodogram(
     n_fft: int | None = None,
 ) -> tuple[FloatArray, FloatArray]:
     """Frequencies, and each row's one-sided power density. Missing samples take no weight."""
-    n_fft = n_fft or rows.shape[1]
-    weights = hann(rows.shape[1]) if taper == "hann" else np.ones(rows.shape[1])
-    spectrum = scipy.fft.rfft(centred(rows) * weights, n_fft)
-    density = spectrum.real**2 + spectrum.imag**2
-    # Every frequency but zero and the Nyquist frequency has a negative twin.
-    density[:, 1 : (n_fft + 1) // 2] *= 2
-    taper_energy = ~np.isnan(rows) @ weights**2
-    density *= windows.ratio(1 / rate_hz, taper_energy)[:, None]
-    return scipy.fft.rfftfreq(n_fft, 1 / rate_hz), density
-
-
-def welch(rows: FloatArray, rate_hz: float) -> tuple[FloatArray, FloatArray]:
-    """As `periodogram`, but the mean over three half windows that overlap, which is steadier."""
-    length = rows.shape[1]
-    half = length // 2
-    densities = []
-    for first in range(0, length - half + 1, half - half // 2):
-        frequencies_hz, density = periodogram(rows[:, first : first + half], rate_hz, n_fft=length)
-        densities.append(density)
-    return frequencies_hz, np.mean(densities, axis=0)
+    weights = scipy.signal.get_window(taper, rows.shape[1])
+    frequencies_hz, density = scipy.signal.periodogram(
+        centred(rows), rate_hz, weights, n_fft, detrend=False
+    )
+    known_share = ~np.isnan(rows) @ weights**2 / np.sum(weights**2)
+    return frequencies_hz, windows.ratio(density, known_share[:, None])
 
 
 def band_power(

@@ -49,7 +49,7 @@ def _minmax(rows: FloatArray, _: int) -> FloatArray:
 
 def _rank(rows: FloatArray, _: int) -> FloatArray:
     """The share of the night that lies below each value, counting half of its equals."""
-    ranks = windows.ranks(rows)
+    ranks = scipy.stats.rankdata(rows, axis=1, nan_policy="omit")
     return windows.ratio(ranks - 0.5, windows.count(rows)[:, None])
 
 

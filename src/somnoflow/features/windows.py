@@ -1,7 +1,8 @@
 """Statistics of intervals in windows, for all epochs at once.
 
 A window is a row of a matrix, with NaN for an invalid interval and for padding. Each statistic
-skips NaN, and is itself NaN for a row with too few values.
+skips NaN, and is itself NaN for a row with too few values. NumPy's `nanmean` and the like warn
+of such a row, and its `nanpercentile` takes thirty times as long, as it goes row by row.
 """
 
 from collections.abc import Sequence
@@ -118,20 +119,3 @@ def packed(rows: FloatArray) -> FloatArray:
     """Each row's known values moved to its front, in order."""
     known_first = np.argsort(np.isnan(rows), axis=1, kind="stable")
     return np.take_along_axis(rows, known_first, axis=1)
-
-
-def ranks(rows: FloatArray) -> FloatArray:
-    """Each value's rank in its row, from 1. Equal values share the mean of their ranks."""
-    order = np.argsort(rows, axis=1)
-    ordered = np.take_along_axis(rows, order, axis=1)
-    positions = np.arange(rows.shape[1])
-    # A run of equal values has the rank that lies midway between its first and its last.
-    starts_run = np.ones(rows.shape, dtype=bool)
-    starts_run[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    ends_run = np.roll(starts_run, -1, axis=1)
-    firsts = np.maximum.accumulate(np.where(starts_run, positions, 0), axis=1)
-    lasts_from_end = np.where(ends_run, positions, len(positions))[:, ::-1]
-    lasts = np.minimum.accumulate(lasts_from_end, axis=1)[:, ::-1]
-    result = np.empty(rows.shape)
-    np.put_along_axis(result, order, (firsts + lasts) / 2 + 1, axis=1)
-    return np.where(np.isnan(rows), np.nan, result)

@@ -1,12 +1,17 @@
-"""Filters, resampling and peak finding that the detectors share."""
+"""Filters, resampling and peak finding that the detectors share.
+
+Two loops are our own. `block_means` is five to ten times as fast as NumPy's mean along a short
+axis. SciPy has no `local_maxima`: `argrelmax` drops equal peaks, and `find_peaks` keeps a peak
+whose higher neighbour was itself dropped.
+"""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from somnoflow.signals.sections import butterworth_sections, filter_both_ways
 from somnoflow.support.arrays import FloatArray, IntArray
 from somnoflow.support.compiled import compiled
 
@@ -26,24 +31,26 @@ def butterworth(
         return samples.astype(np.float64)
 
     sections = butterworth_sections(rate_hz, low_hz, high_hz, order)
-    # The filter takes about one period of its lowest edge to settle. So each end is continued for
-    # that long, by turning the signal about its last point.
+    # The filter takes about one period of its lowest edge to settle.
     padding = min(round(rate_hz / lowest_edge_hz), len(samples) - 1)
-    before = 2 * samples[0] - samples[1 : padding + 1][::-1]
-    after = 2 * samples[-1] - samples[::-1][1 : padding + 1]
-    padded = np.concatenate([before, samples, after], dtype=np.float64)
-    filter_both_ways(padded, sections)
-    return padded[padding : padding + len(samples)]
+    return np.ascontiguousarray(scipy.signal.sosfiltfilt(sections, samples, padlen=padding))
+
+
+@lru_cache
+def butterworth_sections(
+    rate_hz: float, low_hz: float | None, high_hz: float | None, order: int
+) -> FloatArray:
+    """SciPy's design. It is cached, as it takes as long as filtering one piece of a signal."""
+    if low_hz is None:
+        return scipy.signal.butter(order, high_hz, "lowpass", fs=rate_hz, output="sos")
+    if high_hz is None:
+        return scipy.signal.butter(order, low_hz, "highpass", fs=rate_hz, output="sos")
+    return scipy.signal.butter(order, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos")
 
 
 def analytic_signal(wave: FloatArray) -> NDArray[np.complex128]:
     """The wave plus i times its Hilbert transform. It is padded with zeros to a quick length."""
-    length = scipy.fft.next_fast_len(len(wave))
-    spectrum = scipy.fft.fft(wave, length)
-    # The positive frequencies are doubled, and the negative ones removed.
-    spectrum[1 : (length + 1) // 2] *= 2
-    spectrum[length // 2 + 1 :] = 0
-    return scipy.fft.ifft(spectrum)[: len(wave)]
+    return scipy.signal.hilbert(wave, scipy.fft.next_fast_len(len(wave)))[: len(wave)]
 
 
 def block_means(samples: FloatArray, length: int) -> FloatArray:

@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from somnoflow.signals.filters import block_means
-from somnoflow.signals.sections import butterworth_sections, filter_both_ways
+from somnoflow.signals.filters import block_means, butterworth_sections
 from somnoflow.support.arrays import FloatArray
-from somnoflow.support.compiled import compiled
 
 _WORKING_RATE_HZ = 100.0
 _BAND_HZ = (8.0, 30.0)
@@ -16,8 +15,6 @@ _ENVELOPE_WINDOW_S = 0.13
 # third is the background.
 _BLOCK_S = 2.0
 _BACKGROUND_STRIDE = 4
-# This many values fit in the processor's cache.
-_CHUNK_LENGTH = 2048
 
 
 @dataclass(frozen=True)
@@ -46,7 +43,8 @@ def qrs_envelope(ecg: FloatArray, rate_hz: float) -> Envelope:
     band -= band[0]  # The filter starts at rest, so an offset would look like a step.
     high_hz = min(_BAND_HZ[1], 0.45 * working_hz)
     sections = butterworth_sections(working_hz, _BAND_HZ[0], high_hz, order=2)
-    filter_both_ways(band, sections, from_rest=True)
+    band = scipy.signal.sosfilt(sections, band)
+    band = scipy.signal.sosfilt(sections, band[::-1])[::-1]
     values = _running_rms(band, round(_ENVELOPE_WINDOW_S * working_hz / 4))
     step = 2 * downsampling
 
@@ -64,43 +62,9 @@ def _running_rms(values: FloatArray, radius: int) -> FloatArray:
     """One value per pair of samples, under a parabolic window of `radius` pairs each way.
 
     Each sum is made afresh, since a running sum would keep the rounding error of a huge artefact.
-    The work goes a chunk at a time so that it stays in the cache, and overwrites `values`.
     """
     weights = 1 - (np.arange(-radius, radius + 1) / (radius + 0.75)) ** 2
-    squares = np.zeros(_CHUNK_LENGTH + 2 * radius)
-    _overwrite_with_rms(values, weights, squares, np.empty(_CHUNK_LENGTH))
-    return values[: len(values) // 2]
-
-
-@compiled
-def _overwrite_with_rms(
-    values: FloatArray, weights: FloatArray, squares: FloatArray, totals: FloatArray
-) -> None:
-    """`squares` is room for one chunk with a margin on each side, and `totals` for one without."""
-    n_pairs = len(values) // 2
-    radius = len(weights) // 2
-    for first in range(0, n_pairs, _CHUNK_LENGTH):
-        # The left margin is the end of the last chunk, whose samples may be overwritten by now.
-        for index in range(radius):
-            squares[index] = squares[_CHUNK_LENGTH + index]
-        remaining = values[2 * first :]
-        new_squares = squares[radius:]
-        n_known = min(len(new_squares), n_pairs - first)
-        for index in range(n_known):
-            even = remaining[2 * index]
-            odd = remaining[2 * index + 1]
-            new_squares[index] = even * even + odd * odd
-        for index in range(n_known, len(new_squares)):
-            new_squares[index] = 0.0
-
-        for index in range(_CHUNK_LENGTH):
-            totals[index] = 0.0
-        for shift in range(len(weights)):
-            weight = weights[shift]
-            shifted = squares[shift:]
-            for index in range(_CHUNK_LENGTH):
-                totals[index] += weight * shifted[index]
-
-        output = values[first:]
-        for index in range(min(_CHUNK_LENGTH, n_known)):
-            output[index] = np.sqrt(totals[index])
+    squares = values[:-1:2] ** 2
+    squares += values[1::2] ** 2
+    totals = scipy.ndimage.correlate1d(squares, weights, mode="constant")
+    return np.sqrt(totals, out=totals)

@@ -6,6 +6,7 @@ Cardiology and NASPE (1996).
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from somnoflow.features import spectra, windows
 from somnoflow.features.night import Need, Night
@@ -102,7 +103,10 @@ class _HeartWindows:
         samples = np.rint(starts_s[:, None] * rate_hz + np.arange(WINDOW_S * rate_hz)).astype(int)
         rows_ms = _MS_PER_S * self._tachogram_s[samples]
         # Three half windows that overlap give a steadier power, and one whole a sharper peak.
-        frequencies_hz, density = spectra.welch(rows_ms, rate_hz)
+        length = rows_ms.shape[1]
+        frequencies_hz, density = scipy.signal.welch(
+            rows_ms, rate_hz, nperseg=length // 2, nfft=length
+        )
         breathing_hz = _breathing_peak_hz(*spectra.periodogram(rows_ms, rate_hz))
         return {
             "heart_rate_bpm": 60 * _MS_PER_S / windows.mean(intervals_ms),

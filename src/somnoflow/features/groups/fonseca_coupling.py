@@ -7,7 +7,6 @@ The paper gives it no window, so it shares the co-power's. Only the beats' cover
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from somnoflow.features import spectra, windows
 from somnoflow.features.groups import fonseca_rules as rules
@@ -51,21 +50,18 @@ def _copower(night: Night, wave: FloatArray) -> FloatArray:
     tachogram = spectra.tachogram(night.beats, night.n_epochs)
     heart = _downsampled_segments(tachogram, spectra.TACHOGRAM_RATE_HZ, night.n_epochs)
     breathing = _downsampled_segments(wave, RESPIRATION_RATE_HZ, night.n_epochs)
-    taper = spectra.hann(heart.shape[1])
-    cross_spectrum = _transform(heart, taper) * _transform(breathing, taper).conj()
-    frequencies_hz = scipy.fft.rfftfreq(len(taper), 1 / _RATE_HZ)
-    power = spectra.band_power(frequencies_hz, 2 * np.abs(cross_spectrum), _BAND_HZ)
-    taper_energy = ~np.isnan(breathing) @ taper**2
-    return windows.log(windows.ratio(power, _RATE_HZ * taper_energy * windows.std(breathing)))
+    taper = scipy.signal.get_window("hann", heart.shape[1])
+    frequencies_hz, cross_density = scipy.signal.csd(
+        spectra.centred(heart), spectra.centred(breathing), _RATE_HZ, taper, detrend=False
+    )
+    power = spectra.band_power(frequencies_hz, np.abs(cross_density), _BAND_HZ)
+    known_share = ~np.isnan(breathing) @ taper**2 / np.sum(taper**2)
+    return windows.log(windows.ratio(power, known_share * windows.std(breathing)))
 
 
 def _downsampled_segments(values: FloatArray, rate_hz: float, n_epochs: int) -> FloatArray:
     step = round(rate_hz / _RATE_HZ)
     return spectra.segments(values[::step], _RATE_HZ, n_epochs, _WINDOW_S)
-
-
-def _transform(rows: FloatArray, taper: FloatArray) -> NDArray[np.complex128]:
-    return scipy.fft.rfft(spectra.centred(rows) * taper)
 
 
 def _coordination(night: Night, effort: rules.Effort) -> Columns:
