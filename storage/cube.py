@@ -1,6 +1,8 @@
-"""What a stored cube says of its values, and whether two cubes have the same."""
+"""What a stored cube says of its values, and whether two cubes have the same.
 
-import json
+Zarr is imported late, since `gc` and a plan with nothing to do need only `values_key`.
+"""
+
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -12,7 +14,6 @@ from numpy.typing import NDArray
 from somnoflow.storage import kinds
 from somnoflow.storage.records import CubeDetails, CubeRecording
 from somnoflow.storage.result_store import READER_THREADS, Commit, ResultStore
-from somnoflow.storage.zarr_io import load_group
 
 
 def values_key(cube: Commit[CubeDetails]) -> str:
@@ -22,8 +23,9 @@ def values_key(cube: Commit[CubeDetails]) -> str:
 
 def feature_versions(store: ResultStore, cube: Commit[CubeDetails]) -> dict[str, int | str]:
     """The version of each feature set, as it was when the cube's features were computed."""
-    metadata = json.loads(store.read_file(cube, "zarr.json"))
-    return metadata["attributes"]["feature_versions"]
+    from somnoflow.storage.zarr_io import load_attributes
+
+    return load_attributes(store, cube)["feature_versions"]
 
 
 def has_same_values(
@@ -57,6 +59,8 @@ def _outline(recording: CubeRecording) -> tuple[object, ...]:
 
 
 def _same_features(store: ResultStore, earlier_key: str, later_key: str) -> bool:
+    from somnoflow.storage.zarr_io import load_group
+
     if earlier_key == later_key:
         return True
     earlier_commit = store.find(kinds.FEATURES, earlier_key)

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from somnoflow import __version__
 from somnoflow.cohort_rules.epoch_rules import select_epochs
@@ -16,6 +17,7 @@ from somnoflow.features.night import FeatureGroup
 from somnoflow.features.usable import EPOCH_MEASURES
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.signals.quality import SIGNALS
+from somnoflow.storage.codecs import TEXT
 from somnoflow.storage.recordings import add_quality_coordinates
 from somnoflow.storage.records import (
     CubeDetails,
@@ -25,8 +27,7 @@ from somnoflow.storage.records import (
     Member,
 )
 from somnoflow.storage.result_store import FOLDERS_FORMAT, READER_THREADS, Commit, Draft
-from somnoflow.storage.zarr_arrays import TEXT, ArrayLayout
-from somnoflow.storage.zarr_io import Group, GroupWriter, load_group
+from somnoflow.storage.zarr_io import ArrayLayout, Group, GroupWriter, load_group
 
 _FEATURES_PER_CHUNK = 16
 _MOST_RECORDINGS_PER_CHUNK = 32
@@ -127,16 +128,22 @@ class CubeWriter:
         """Write recordings that fill whole chunks, and tell what the rules did to each."""
         store = self._draft.store
         per_chunk = self._layout.recordings_per_chunk
+        if first_row % per_chunk:
+            raise ValueError(f"row {first_row} is not the first of a chunk of {per_chunk}.")
+        writer = GroupWriter(self._draft, {})
+        arrays = {layout.name: writer.create(layout) for layout in self._arrays}
         recordings: list[CubeRecording] = []
         file_names: list[str] = []
         with ThreadPoolExecutor(READER_THREADS) as pool:
             for offset in range(0, len(rows), per_chunk):
                 of_chunk = rows[offset : offset + per_chunk]
                 nights = list(pool.map(lambda row: load_group(store, row.features), of_chunk))
-                described, files = self._encode(first_row + offset, of_chunk, nights, epoch_rules)
-                self._draft.write(files)
+                described, blocks = self._blocks(of_chunk, nights, epoch_rules)
+                start = first_row + offset
+                for name, block in blocks.items():
+                    arrays[name][start : start + len(block)] = block
                 recordings += described
-                file_names += files
+                file_names += writer.send_chunks()
         return CubePartDetails(recordings=recordings, files=file_names)
 
     def commit(self, details: CubeDetails) -> Commit[CubeDetails]:
@@ -151,7 +158,7 @@ class CubeWriter:
         }
         writer = GroupWriter(self._draft, attributes)
         for array in self._arrays:
-            writer.declare(array)
+            writer.create(array)
         _add_recording_variables(writer, details.recordings)
         _add_feature_variables(writer, layout.groups)
         writer.add("epoch", ["epoch"], np.arange(layout.n_epochs))
@@ -159,10 +166,14 @@ class CubeWriter:
         add_quality_coordinates(writer, EPOCH_MEASURES)
         return writer.commit(details)
 
-    def _encode(
-        self, first_row: int, rows: Sequence[Row], nights: list[Group], epoch_rules: Collection[str]
-    ) -> tuple[list[CubeRecording], dict[str, bytes]]:
-        blocks = {array.name: array.blank((len(rows), *array.shape[1:])) for array in self._arrays}
+    def _blocks(
+        self, rows: Sequence[Row], nights: list[Group], epoch_rules: Collection[str]
+    ) -> tuple[list[CubeRecording], dict[str, NDArray[Any]]]:
+        """What the rules did to each recording, and these recordings' part of each array."""
+        blocks = {
+            array.name: np.full((len(rows), *array.shape[1:]), array.fill_value, array.dtype)
+            for array in self._arrays
+        }
         recordings = []
         for index, (row, night) in enumerate(zip(rows, nights, strict=True)):
             stages = night["stage"].values
@@ -183,10 +194,7 @@ class CubeWriter:
                     changed_by_rules=used.changed,
                 )
             )
-        files: dict[str, bytes] = {}
-        for array in self._arrays:
-            files |= array.encode(blocks[array.name], first_row)
-        return recordings, files
+        return recordings, blocks
 
 
 def _add_recording_variables(

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterable, Mapping
 from itertools import chain
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -11,6 +12,7 @@ from pyarrow import parquet
 from somnoflow.storage.result_store import Commit, Details, Draft, ResultStore
 
 PREDICTIONS = "predictions"
+_PARQUET_OPTIONS: dict[str, Any] = {"compression": "zstd"}
 
 
 def write_table(draft: Draft[Details], name: str, table: pd.DataFrame) -> None:
@@ -20,7 +22,7 @@ def write_table(draft: Draft[Details], name: str, table: pd.DataFrame) -> None:
 def write_tables(draft: Draft[Details], tables: Mapping[str, pd.DataFrame]) -> None:
     """Send several at once, which is quicker on a bucket."""
     files = {
-        f"{name}.parquet": table.to_parquet(index=False, compression="zstd")
+        f"{name}.parquet": table.to_parquet(index=False, **_PARQUET_OPTIONS)
         for name, table in tables.items()
     }
     draft.write(files)
@@ -33,7 +35,7 @@ def write_table_in_parts(draft: Draft[Details], name: str, parts: Iterable[pd.Da
     as_text = dict.fromkeys(first.select_dtypes("category").columns, str)
     schema = pa.Schema.from_pandas(first.head(1).astype(as_text), preserve_index=False)
     file = io.BytesIO()
-    with parquet.ParquetWriter(file, schema, compression="zstd") as writer:
+    with parquet.ParquetWriter(file, schema, **_PARQUET_OPTIONS) as writer:
         for part in chain([first], remaining):
             writer.write_table(pa.Table.from_pandas(part, preserve_index=False).cast(schema))
     draft.write({f"{name}.parquet": file.getvalue()})

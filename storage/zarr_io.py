@@ -1,44 +1,91 @@
 """Zarr groups that plain xarray opens: folders, or in format 2 also ZIP files of such folders.
 
-A group is built in memory and sent as whole files. That takes one request per file, where Zarr
-itself would also probe for each, and it works on every fsspec file system.
+Zarr builds and reads a group in memory, and its files are sent and fetched whole, side by side.
+That takes one request per file, where Zarr on a bucket would also probe for each.
 """
 
 import io
-import json
 import math
+import warnings
 import zipfile
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
+import zarr
+from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
+from fsspec.implementations.zip import ZipFileSystem
 from numpy.typing import NDArray
+from zarr.abc.buffer import Buffer
+from zarr.buffer import cpu
+from zarr.storage import FsspecStore, MemoryStore
 
+from somnoflow.storage.codecs import TEXT, Shape, encoding
 from somnoflow.storage.result_store import ZIP_SUFFIX, Commit, Details, Draft, ResultStore
-from somnoflow.storage.zarr_arrays import TEXT, ArrayLayout
 
 if TYPE_CHECKING:
     import xarray as xr
-    from zarr.abc.store import Store
 
 _METADATA = "zarr.json"
 _CHUNK_ITEMS = 2**20
 _MOST_CHUNKS_PER_SHARD = 32
 # By default s3fs would fetch all the rest of a ZIP file with each of its members.
 _READ_AHEAD_BYTES = 2**16
+# Blosc raises a RuntimeError, and Zarr any of the others for metadata that it did not write.
+_SIGNS_OF_DAMAGE = (
+    AttributeError,
+    KeyError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+    zipfile.BadZipFile,
+)
+
+
+@dataclass(frozen=True)
+class ArrayLayout:
+    """How an array is cut into files. A chunk that holds only the fill value is left out."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    shape: Shape
+    dtype: np.dtype[Any]
+    chunks: Shape
+    shards: Shape | None = None
+    """If several chunks share a file, the shape that they make up."""
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    fill_text: str = ""
+
+    @property
+    def fill_value(self) -> str | float:
+        if self.dtype == TEXT:
+            return self.fill_text
+        return math.nan if self.dtype.kind == "f" else 0
 
 
 class GroupWriter(Generic[Details]):
-    def __init__(self, draft: Draft[Details], attributes: Mapping[str, object]) -> None:
-        self._draft = draft
-        self._attributes = dict(attributes)
-        self._arrays: list[ArrayLayout] = []
-        self._files: dict[str, bytes] = {}
+    """A Zarr group in memory, whose files go to a draft."""
 
-    def declare(self, array: ArrayLayout) -> None:
-        """List an array whose chunks are written to the draft apart."""
-        self._arrays.append(array)
+    def __init__(self, draft: Draft[Details], attributes: Mapping[str, Any]) -> None:
+        self._draft = draft
+        self._files: dict[str, Buffer] = {}
+        self._group = zarr.create_group(
+            MemoryStore(self._files), zarr_format=3, attributes=dict(attributes)
+        )
+
+    def create(self, layout: ArrayLayout) -> "zarr.Array[Any]":
+        """An array with no values yet."""
+        return self._group.create_array(
+            layout.name,
+            shape=layout.shape,
+            dtype=str if layout.dtype == TEXT else layout.dtype,
+            fill_value=layout.fill_value,
+            dimension_names=layout.dimensions,
+            attributes=dict(layout.attributes),
+            **encoding(layout.dtype, layout.chunks, layout.shards),
+        )
 
     def add(self, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> None:
         """A whole array, cut into chunks along its first dimension."""
@@ -55,11 +102,22 @@ class GroupWriter(Generic[Details]):
         layout = ArrayLayout(
             name, tuple(dimensions), array.shape, array.dtype, chunks, shards, attributes
         )
-        self.declare(layout)
-        self._files |= layout.encode(array)
+        self.create(layout)[...] = array
+
+    def send_chunks(self) -> list[str]:
+        """Move the chunks that are in memory to the draft's folder, and give their files' names.
+
+        They must be complete, since a later write to one would replace it.
+        """
+        names = [name for name in self._files if not name.endswith(_METADATA)]
+        self._draft.write({name: self._files.pop(name).to_bytes() for name in names})
+        return names
 
     def commit(self, details: Details) -> Commit[Details]:
-        files = self._files | self._metadata_files()
+        # It lets a reader open the group with one request. `catch_warnings` is not thread-safe.
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(self._group.store, zarr_format=3)
+        files = {name: content.to_bytes() for name, content in self._files.items()}
         if self._is_zipped:
             self._draft.write_as_file(_zipped(files))
         else:
@@ -69,24 +127,6 @@ class GroupWriter(Generic[Details]):
     @property
     def _is_zipped(self) -> bool:
         return self._draft.folder.endswith(ZIP_SUFFIX)
-
-    def _metadata_files(self) -> dict[str, bytes]:
-        in_order = sorted(self._arrays, key=lambda array: array.name)
-        arrays = {array.name: array.metadata() for array in in_order}
-        group = {
-            "zarr_format": 3,
-            "node_type": "group",
-            "attributes": self._attributes,
-            # It is not in the Zarr 3 specification, but xarray looks for it.
-            "consolidated_metadata": {
-                "kind": "inline",
-                "must_understand": False,
-                "metadata": arrays,
-            },
-        }
-        documents: dict[str, object] = {_METADATA: group}
-        documents |= {f"{name}/{_METADATA}": metadata for name, metadata in arrays.items()}
-        return {name: json.dumps(document).encode() for name, document in documents.items()}
 
 
 @dataclass(frozen=True)
@@ -101,18 +141,25 @@ Group = dict[str, StoredArray]
 
 def load_group(store: ResultStore, commit: Commit[Details]) -> Group:
     """Every array of a group, in memory."""
-    try:
+    with _naming_damage(store, commit):
         if _is_zipped(commit):
-            files = _unzipped(store.read_as_file(commit))
-            arrays = _arrays_listed_in(files[_METADATA])
+            files = _buffers(_unzipped(store.read_as_file(commit)))
+            arrays = dict(_group_in(files).arrays())
         else:
-            arrays = _arrays_listed_in(store.read_file(commit, _METADATA))
-            names = [name for array in arrays for name in array.file_names()]
-            files = store.read_files(commit, names)
-        return {array.name: StoredArray(array.decode(files), array.attributes) for array in arrays}
-    # Blosc raises a RuntimeError.
-    except (KeyError, ValueError, RuntimeError, zipfile.BadZipFile) as error:
-        raise store.broken(commit, "is damaged") from error
+            files = _metadata_file(store, commit)
+            arrays = dict(_group_in(files).arrays())
+            names = [name for array in arrays.values() for name in _chunk_files(array)]
+            files.update(_buffers(store.read_files(commit, names)))
+        return {
+            name: StoredArray(np.asarray(array[...]), array.attrs.asdict())
+            for name, array in arrays.items()
+        }
+
+
+def load_attributes(store: ResultStore, commit: Commit[Details]) -> dict[str, Any]:
+    """The attributes of a group in a folder, such as a cube. No array is fetched."""
+    with _naming_damage(store, commit):
+        return _group_in(_metadata_file(store, commit)).attrs.asdict()
 
 
 def open_group(store: ResultStore, commit: Commit[Details], chunked: bool = False) -> "xr.Dataset":
@@ -141,12 +188,8 @@ def _is_zipped(commit: Commit[Details]) -> bool:
     return str(commit.folder).endswith(ZIP_SUFFIX)
 
 
-def _zip_store(store: ResultStore, commit: Commit[Details]) -> "Store":
+def _zip_store(store: ResultStore, commit: Commit[Details]) -> FsspecStore:
     """Zarr's own `ZipStore` reads only local files."""
-    from fsspec.implementations.asyn_wrapper import AsyncFileSystemWrapper
-    from fsspec.implementations.zip import ZipFileSystem
-    from zarr.storage import FsspecStore
-
     location = store.location
     path = location.path(str(commit.folder))
     file = location.filesystem.open(path, block_size=_READ_AHEAD_BYTES)
@@ -155,9 +198,33 @@ def _zip_store(store: ResultStore, commit: Commit[Details]) -> "Store":
     return FsspecStore(wrapped, read_only=True, path="")
 
 
-def _arrays_listed_in(group_metadata: bytes) -> list[ArrayLayout]:
-    listed = json.loads(group_metadata)["consolidated_metadata"]["metadata"]
-    return [ArrayLayout.from_metadata(name, metadata) for name, metadata in listed.items()]
+def _metadata_file(store: ResultStore, commit: Commit[Details]) -> dict[str, Buffer]:
+    return _buffers({_METADATA: store.read_file(commit, _METADATA)})
+
+
+def _buffers(files: Mapping[str, bytes]) -> dict[str, Buffer]:
+    return {name: cpu.Buffer.from_bytes(content) for name, content in files.items()}
+
+
+def _group_in(files: dict[str, Buffer]) -> zarr.Group:
+    """The group sees the files that are added to `files` later, too."""
+    memory = MemoryStore(files, read_only=True)
+    return zarr.open_group(memory, mode="r", zarr_format=3, use_consolidated=True)
+
+
+def _chunk_files(array: "zarr.Array[Any]") -> list[str]:
+    """The name of each file that the array may have. Knowing them saves listing a bucket."""
+    sizes = zip(array.shape, array.shards or array.chunks, strict=True)
+    grid = tuple(math.ceil(length / per_file) for length, per_file in sizes)
+    return [f"{array.path}/{array.metadata.encode_chunk_key(at)}" for at in np.ndindex(grid)]
+
+
+@contextmanager
+def _naming_damage(store: ResultStore, commit: Commit[Details]) -> Iterator[None]:
+    try:
+        yield
+    except _SIGNS_OF_DAMAGE as error:
+        raise store.broken(commit, "is damaged") from error
 
 
 def _zipped(files: Mapping[str, bytes]) -> bytes:

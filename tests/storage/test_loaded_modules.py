@@ -14,7 +14,7 @@ _HEAVY = _ARRAY_STORES | {"pandas", "pyarrow", "scipy", "numba", "matplotlib"}
     [
         ("storage.garbage", _HEAVY),
         ("flows.ingest", _ARRAY_STORES | {"somnoflow.tasks.ingest", "somnoflow.tasks.cube"}),
-        ("tasks.ingest, somnoflow.tasks.cube", _ARRAY_STORES),
+        ("tasks.ingest, somnoflow.tasks.cube", {"xarray"}),
     ],
     ids=["upkeep", "planning", "workers"],
 )
