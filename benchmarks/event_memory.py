@@ -12,8 +12,8 @@ from harness import print_table  # isort: skip
 
 from somnoflow.flows.events import events_flow
 from somnoflow.flows.ingest import ingest_flow
+from somnoflow.io.edf.writer import write_edf
 from somnoflow.io.scorings.xml_writers import write_nsrr_xml
-from somnoflow.io.writers import write_edf
 from somnoflow.recording import Role
 from somnoflow.settings import Settings
 from somnoflow.simulation import simulate_night

@@ -16,7 +16,7 @@ from somnoflow.features import compute_feature_table, dfa, entropy
 from somnoflow.features.groups import fonseca_rr
 from somnoflow.features.night import Night
 from somnoflow.features.windows import Windows
-from somnoflow.io.writers import write_edf
+from somnoflow.io.edf.writer import write_edf
 from somnoflow.recording import Recording
 from somnoflow.signals.derive import derive_series
 from somnoflow.simulation import simulate_night

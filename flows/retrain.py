@@ -11,8 +11,8 @@ from somnoflow.flows.runtime.artifacts import Artifact
 from somnoflow.flows.runtime.flow import FlowResult, Preview, flow
 from somnoflow.flows.sweep import SweepResult, preview_sweep, sweep_flow
 from somnoflow.flows.train import TrainResult, preview_train, train_flow
+from somnoflow.io.building.roles import NO_CHANNEL
 from somnoflow.io.catalogue import physionet_datasets
-from somnoflow.io.roles import NO_CHANNEL
 from somnoflow.models.files.measuring import measure_stages
 from somnoflow.models.files.model import Figure
 from somnoflow.recording import Role

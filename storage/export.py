@@ -15,7 +15,7 @@ from pyarrow import parquet
 
 from somnoflow.errors import SettingsError
 from somnoflow.io.sources.locations import Location
-from somnoflow.io.tables.spreadsheet import safe_csv
+from somnoflow.io.text.spreadsheet import safe_csv
 from somnoflow.storage.selection import Names, in_stages
 from somnoflow.support.arrays import TextArray
 

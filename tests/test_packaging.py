@@ -131,7 +131,7 @@ def test_the_wheel_runs_the_demo_elsewhere_on_loopback_and_leaves_no_process(ins
 
 
 def test_the_writers_load_no_library_until_they_write():
-    code = "import sys, somnoflow.io.writers; print(*sys.modules)"
+    code = "import sys, somnoflow.io.edf.writer; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"edfio", "pyedflib"} & set(loaded)
 

@@ -11,11 +11,12 @@ Examples:
 from somnoflow.errors import RecordingError
 from somnoflow.features.night import Feature, FeatureGroup, Need, Night
 from somnoflow.hypnogram import Stage, StageSpan
+from somnoflow.io.devices.format import Format
 from somnoflow.io.discovery.layout import Dataset, Entry
-from somnoflow.io.format import Format, Head
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.scoring import Scoring
 from somnoflow.io.sources.source import Source
+from somnoflow.io.text.head import Head
 from somnoflow.models.stagers.classifiers import EpochStager
 from somnoflow.models.stagers.stager import Scaler, Stager, Training
 from somnoflow.notes import Note, Severity

@@ -16,7 +16,7 @@ from somnoflow.events.inputs import gather_inputs
 from somnoflow.events.oxygen import find_desaturations, saturation
 from somnoflow.events.scoring import COUNTS, count_matches, figures, index_agreement
 from somnoflow.events.spans import Spans, segment_starts_s
-from somnoflow.io.roles import event_role_of
+from somnoflow.io.building.roles import event_role_of
 from somnoflow.recording import Channel, Role
 
 SIGNALS = ("breathing", "spo2", "leg-emg", "eog", "microphone")

@@ -11,8 +11,8 @@ from somnoflow.errors import CohortError
 from somnoflow.evaluation.protocols import Protocol
 from somnoflow.events.kinds import EVENT_KINDS
 from somnoflow.events.trials import EventNight, plan_trials
+from somnoflow.io.edf.writer import write_edf
 from somnoflow.io.scorings.xml_writers import write_nsrr_xml
-from somnoflow.io.writers import write_edf
 from somnoflow.recording import Role
 from somnoflow.simulation import simulate_night, write_cohort
 from somnoflow.storage import open_store

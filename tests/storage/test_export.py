@@ -10,7 +10,7 @@ import xarray as xr
 from generated import generate_night, store_cohort, store_night
 from zarr.storage import LocalStore
 
-from somnoflow.io.tables.spreadsheet import safe_csv
+from somnoflow.io.text.spreadsheet import safe_csv
 from somnoflow.storage import open_store
 from somnoflow.storage.result_store import ResultStore
 

@@ -11,7 +11,7 @@ from somnoflow.api.signal_arrays import as_row, is_other_length
 from somnoflow.errors import RecordingError, SettingsError, unknown_name
 from somnoflow.hypnogram import Stage, StageSpan
 from somnoflow.io.scorings.stage_labels import SCHEMES, parse_stage
-from somnoflow.io.tables.cells import parse_number
+from somnoflow.io.text.cells import parse_number
 from somnoflow.recording import Recording
 
 

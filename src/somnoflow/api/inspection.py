@@ -7,18 +7,18 @@ from typing import TypedDict
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.assembly import MAIN, assemble_recording
+from somnoflow.io.building.series import usual_step_s
 from somnoflow.io.catalogue import Catalogue, find_in
 from somnoflow.io.clocks.zones import describe_offset, in_zone
 from somnoflow.io.discovery.file_kinds import identify_files
 from somnoflow.io.discovery.pairing import is_named_as_scoring
-from somnoflow.io.format import suffix_of
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import EDF_SUFFIXES, TEXT_SUFFIXES, read_scoring
+from somnoflow.io.reading.assembly import MAIN, assemble_recording
+from somnoflow.io.reading.readers import EDF_SUFFIXES, TEXT_SUFFIXES, read_scoring
 from somnoflow.io.scorings.scoring import NotAScoringError
-from somnoflow.io.series import usual_step_s
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables.workbook import WORKBOOK_SUFFIXES
+from somnoflow.io.text.head import suffix_of
+from somnoflow.io.text.workbook import WORKBOOK_SUFFIXES
 from somnoflow.notes import texts
 from somnoflow.recording import BREATHING_ROLES, DAY_S, Channel, Recording, Role, Start
 from somnoflow.signals.cleaning import LONGEST_BEAT_S

@@ -18,8 +18,8 @@ from somnoflow.errors import RecordingError, SettingsError, unknown_name
 from somnoflow.features import GROUPS, feature_columns, feature_names
 from somnoflow.features.night import Night
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io import assembly
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading import assembly
 from somnoflow.recording import Recording, Role
 from somnoflow.report.night_plot import night_figure
 from somnoflow.settings import IngestSettings

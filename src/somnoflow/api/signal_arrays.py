@@ -18,11 +18,11 @@ from numpy.typing import ArrayLike
 from somnoflow.errors import RecordingError, SettingsError
 from somnoflow.features.night import Need, Night
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io import series
+from somnoflow.io.building import series
+from somnoflow.io.building.sparseness import too_sparse
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.clocks.zones import place_in_zone
 from somnoflow.io.limits import MAX_DURATION_S, MAX_RATE_HZ, check_duration
-from somnoflow.io.sparseness import too_sparse
 from somnoflow.recording import Channel, Listed, Recording, Role, Start
 from somnoflow.signals.detection import BREATHING, CARDIAC
 from somnoflow.signals.heart_rate import PLAUSIBLE_BPM

@@ -15,7 +15,7 @@ from somnoflow.features import windows
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import breathing_noise
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io.roles import event_role_of
+from somnoflow.io.building.roles import event_role_of
 from somnoflow.recording import BREATHING_ROLES, Channel, Event, EventType, Recording, Role
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.series import RESPIRATION_RATE_HZ

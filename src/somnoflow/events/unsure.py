@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 from somnoflow.events.trials import EventNight
-from somnoflow.io.wording import counted
 from somnoflow.recording import EventType
+from somnoflow.support.wording import counted
 
 
 def unsure_notes(nights: Iterable[EventNight]) -> list[str]:

@@ -7,31 +7,30 @@ from functools import cached_property
 from pathlib import Path
 
 from somnoflow.errors import LocationError, RecordingError, SettingsError, unknown_name
-from somnoflow.io import assembly
-from somnoflow.io.assembly import MAIN, SCORING, SESSION
+from somnoflow.io.building.sparseness import too_sparse
 from somnoflow.io.cohorts.nsrr_in_folder import with_nsrr_knowledge
 from somnoflow.io.cohorts.registry import DATASETS as DATASETS
-from somnoflow.io.cohorts.unlisted import with_unlisted_files
 from somnoflow.io.discovery.companions import (
     EntriesAndCompanions,
     find_without_companions,
     outer_paths,
 )
 from somnoflow.io.discovery.corrections import correct
-from somnoflow.io.discovery.few_people import few_people_warning
 from somnoflow.io.discovery.file_kinds import format_packages
 from somnoflow.io.discovery.folder import find_in_folder
 from somnoflow.io.discovery.layout import Dataset, Entry
 from somnoflow.io.discovery.leftovers import companions_note, leftover_notes
 from somnoflow.io.discovery.manifest import apply_manifest
-from somnoflow.io.discovery.names import folded
+from somnoflow.io.discovery.names import few_people_warning, folded
 from somnoflow.io.discovery.splitting import read_people_once, split
-from somnoflow.io.format import suffix_of
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import TEXT_SUFFIXES
+from somnoflow.io.reading import assembly
+from somnoflow.io.reading.assembly import MAIN, SCORING, SESSION
+from somnoflow.io.reading.readers import TEXT_SUFFIXES
 from somnoflow.io.sources import physionet
 from somnoflow.io.sources.source import Source, on_disk, stem_of
-from somnoflow.io.sparseness import too_sparse
+from somnoflow.io.sources.unlisted import with_unlisted_files
+from somnoflow.io.text.head import suffix_of
 from somnoflow.notes import Note, warning, warnings_first
 from somnoflow.recording import Recording
 from somnoflow.support.registry import Package
@@ -142,7 +141,7 @@ def find_in(
     manifest: str | None = None,
 ) -> Catalogue:
     """As `find_recordings`, for a source that has been listed already."""
-    source, cohort_notes = with_unlisted_files(source, DATASETS[dataset])
+    source, cohort_notes = with_unlisted_files(source, DATASETS[dataset].unlisted_files)
     notes = _listing_notes(source)
     own_manifest = _manifest_in(source)
     has_manifest = bool(manifest or own_manifest)

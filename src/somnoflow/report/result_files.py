@@ -7,10 +7,10 @@ import pandas as pd
 
 from somnoflow.errors import LocationError
 from somnoflow.features.night import Night
+from somnoflow.io.edf.writer import write_edf_hypnogram
 from somnoflow.io.sources import own_outputs
 from somnoflow.io.sources.locations import Location
-from somnoflow.io.tables.spreadsheet import safe_csv
-from somnoflow.io.writers import write_edf_hypnogram
+from somnoflow.io.text.spreadsheet import safe_csv
 from somnoflow.models.files.model import Card
 from somnoflow.report.night import night_report
 from somnoflow.staging.result import StagedNight

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import yaml
 
 from somnoflow.errors import SettingsError, one_line, unknown_name
-from somnoflow.io.tables.text import decode
+from somnoflow.io.text.decoding import decode
 from somnoflow.settings.section import Model, menu, one_of, validate
 from somnoflow.settings.sweep import SweepSettings
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io.sparseness import LONGEST_STEP_S
+from somnoflow.io.building.sparseness import LONGEST_STEP_S
 from somnoflow.signals.intervals import Intervals
 from somnoflow.support.arrays import FloatArray
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import LocationError, SettingsError, unknown_name
+from somnoflow.io.edf.writer import write_edf, write_edf_hypnogram
 from somnoflow.io.scorings.xml_writers import write_nsrr_xml, write_profusion_xml
-from somnoflow.io.writers import write_edf, write_edf_hypnogram, write_wfdb
+from somnoflow.io.wfdb.writer import write_wfdb
 from somnoflow.recording import Recording
 from somnoflow.simulation.night import simulate_night
 from somnoflow.support.arrays import FloatArray

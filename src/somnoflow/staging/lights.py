@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from somnoflow.errors import RecordingError, SettingsError
 from somnoflow.hypnogram import EPOCH_S, EPOCHS_PER_HOUR
 from somnoflow.io.clocks.time_text import parse_clock
-from somnoflow.io.tables.cells import parse_number
+from somnoflow.io.text.cells import parse_number
 from somnoflow.recording import DAY_S, EventType, Recording
 
 Moment = str | float | None

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from somnoflow.io.tables.text import words_of
 from somnoflow.recording import DAY_S as DAY_S
 from somnoflow.recording import UNIX_EPOCH
+from somnoflow.support.wording import words_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 YEARS = range(1900, 2200)

@@ -1,13 +1,13 @@
 """The Apnea-ECG Database (Penzel et al. 2000): beats, and each minute labelled for apnea."""
 
-from somnoflow.io.assembly import MAIN
 from somnoflow.io.discovery.layout import Dataset, Entry
 from somnoflow.io.discovery.wfdb_files import find_records
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.decoding import read_lines
 
 # The columns of additional-information.txt.
 _TABLE_COLUMNS = 12

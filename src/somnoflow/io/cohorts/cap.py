@@ -5,11 +5,11 @@ and Kales. The WFDB copy `NAME.edf.st` is not used.
 """
 
 from somnoflow.errors import LocationError, RecordingError
-from somnoflow.io.assembly import MAIN, SCORING
 from somnoflow.io.discovery.layout import Dataset, Entry, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables import cells
+from somnoflow.io.text import cells
 from somnoflow.notes import Note
 
 # The letters of a night's name, and the covariate that is 1 for those nights.

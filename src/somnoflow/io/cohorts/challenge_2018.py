@@ -4,10 +4,10 @@ A night is a WFDB record in a folder of its own: `.hea`, signals in `.mat`, and 
 `.arousal`. The test set's scorings are not published, so it is left out.
 """
 
-from somnoflow.io.assembly import COMPANION, MAIN, SCORING
 from somnoflow.io.cohorts.subject_tables import numbers_of, read_subject_table
 from somnoflow.io.discovery.layout import Dataset, Entry, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import COMPANION, MAIN, SCORING
 from somnoflow.io.sources.source import Source, stem_of
 
 _TABLE = "age-sex.csv"

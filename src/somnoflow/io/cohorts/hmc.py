@@ -3,9 +3,9 @@
 It has 151 patients' nights with an ECG and AASM stages, but no breathing and no table of people.
 """
 
-from somnoflow.io.assembly import MAIN, SCORING
 from somnoflow.io.discovery.layout import Dataset, Entry, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 

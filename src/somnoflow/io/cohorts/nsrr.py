@@ -12,7 +12,6 @@ Files are matched by name alone, since people keep only some of them, in folders
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 
-from somnoflow.io.assembly import BEATS, MAIN, SCORING
 from somnoflow.io.cohorts.subject_tables import (
     Row,
     SubjectTableError,
@@ -22,11 +21,12 @@ from somnoflow.io.cohorts.subject_tables import (
 from somnoflow.io.discovery.corrections import Corrections
 from somnoflow.io.discovery.layout import Dataset, Entry, EntryOptions, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import BEATS, MAIN, SCORING
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.wording import counted
+from somnoflow.io.text.cells import parse_number
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Role
+from somnoflow.support.wording import counted
 
 _VERSION = r"-(\d+(?:\.\d+)*)(?:\.\w+)?\.csv"
 # The columns that NSRR's harmonized tables have in every cohort.

@@ -8,12 +8,12 @@ import posixpath
 from contextlib import suppress
 from dataclasses import replace
 
-from somnoflow.io.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.io.cohorts import cfs, chat, mesa, mros, shhs, sof, wsc
 from somnoflow.io.cohorts.subject_tables import SubjectTableError
 from somnoflow.io.discovery.layout import Entry, EntryOptions, numbered
 from somnoflow.io.discovery.names import nsrr_cohort
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.io.sources.source import Source
 from somnoflow.notes import Note
 

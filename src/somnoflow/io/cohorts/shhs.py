@@ -1,6 +1,5 @@
 """The Sleep Heart Health Study, as the National Sleep Research Resource lays it out."""
 
-from somnoflow.io.assembly import MAIN
 from somnoflow.io.cohorts.nsrr import (
     find_nights,
     latest_table,
@@ -11,6 +10,7 @@ from somnoflow.io.cohorts.nsrr import (
 from somnoflow.io.cohorts.subject_tables import numbers_of, read_subject_table
 from somnoflow.io.discovery.layout import Dataset, Entry
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN
 from somnoflow.io.sources.source import Source
 from somnoflow.recording import Role
 

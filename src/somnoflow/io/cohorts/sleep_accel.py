@@ -3,9 +3,9 @@
 Time 0 is the PSG's start. The watch's readings begin days before it, and those are not used.
 """
 
-from somnoflow.io.assembly import MAIN, SCORING
 from somnoflow.io.discovery.layout import Dataset, Entry, EntryOptions, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 _OPTIONS: EntryOptions = {"kind": "heart-rate", "stage_scheme": "rk", "ends_with_scoring": True}

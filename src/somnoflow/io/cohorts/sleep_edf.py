@@ -4,9 +4,9 @@ The telemetry study has neither breathing nor ECG, so it is left out. A night is
 `-PSG.edf`, or else its airflow alone as text, named like `SC4001E0_resp_oronasal_1Hz.csv`.
 """
 
-from somnoflow.io.assembly import MAIN, SCORING
 from somnoflow.io.discovery.layout import Dataset, Entry, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 

@@ -1,9 +1,9 @@
 """The MIT-BIH Polysomnographic Database (Ichimaru and Moody 1999): 18 records of 16 men."""
 
-from somnoflow.io.assembly import MAIN
 from somnoflow.io.discovery.layout import Dataset, Entry
 from somnoflow.io.discovery.wfdb_files import find_records
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN
 from somnoflow.io.sources.source import Source
 
 

@@ -7,8 +7,8 @@ from itertools import chain
 
 from somnoflow.errors import LocationError, RecordingError
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables.cells import parse_number, without_grouping
-from somnoflow.io.tables.text import line_blocks
+from somnoflow.io.text.cells import parse_number, without_grouping
+from somnoflow.io.text.decoding import line_blocks
 
 Row = dict[str, str]
 """The cells that are not empty, by heading. Both are in lower case."""

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from python_calamine import CalamineError, CalamineWorkbook
 
 from somnoflow.errors import LocationError
-from somnoflow.io.assembly import BEATS, MAIN, SCORING
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.discovery.layout import Dataset, Entry, EntryOptions, numbered
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import BEATS, MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 _COVARIATES = {"PSG AHI": "ahi", "Age": "age", "BMI": "bmi"}

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from somnoflow.io.assembly import PERHAPS_SCORING, SCORING
 from somnoflow.io.cohorts.nsrr import Coded, Cohort, Visit
 from somnoflow.io.discovery.layout import numbered
+from somnoflow.io.reading.assembly import PERHAPS_SCORING, SCORING
 from somnoflow.recording import Role
 
 _N_VISITS = 5

@@ -6,14 +6,15 @@ from xml.etree.ElementTree import Element
 
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.io.clocks.time_text import parse_clock
+from somnoflow.io.devices.format import Format
 from somnoflow.io.edf.reader import read_edf
-from somnoflow.io.format import Format, Head
 from somnoflow.io.limits import check_duration
 from somnoflow.io.options import KINDS, ReadOptions
 from somnoflow.io.scorings.scoring import Mark, Scoring, events_of, spans_of
 from somnoflow.io.scorings.stage_labels import parse_stage
 from somnoflow.io.scorings.xml_scoring import elements_named, parse_xml, tag_of
-from somnoflow.io.tables.cells import parse_number
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.head import Head
 from somnoflow.notes import warning
 from somnoflow.recording import Start
 

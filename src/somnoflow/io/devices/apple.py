@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import Stamps
-from somnoflow.io.clocks.timeline import from_unix
-from somnoflow.io.format import Format, Head
+from somnoflow.io.building import series
+from somnoflow.io.clocks.timeline import Stamps, from_unix
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_EXPORT_BYTES
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.tables.text import text_pieces
-from somnoflow.io.wording import counted
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.decoding import text_pieces
+from somnoflow.io.text.head import Head
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Recording
 from somnoflow.support.arrays import FloatArray
+from somnoflow.support.wording import counted
 
 _HEART_RATE = re.compile(r"""HKQuantityTypeIdentifierHeartRate["']""")
 _START = re.compile(r"""\sstartDate\s*=\s*["']([^"']*)""")

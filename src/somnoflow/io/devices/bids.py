@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.format import Format, Head
+from somnoflow.io.building.roles import event_role_of
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import KINDS, ReadOptions
-from somnoflow.io.roles import event_role_of
 from somnoflow.io.tables.columns import ColumnMap, kind_of, map_columns
-from somnoflow.io.tables.json_file import as_list, as_number, read_json
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import TableSignals, read_table, to_recording
 from somnoflow.io.tables.rows import read_rows
+from somnoflow.io.text.head import Head
+from somnoflow.io.text.json_file import as_list, as_number, read_json
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Column, Recording
 

@@ -7,14 +7,15 @@ A stage, such as `N2`, lasts until the next. An event opens with `(resp_hypopnea
 from pathlib import Path
 
 from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.scoring import Scoring
 from somnoflow.io.scorings.stage_labels import parse_stage
+from somnoflow.io.text.head import Head
 from somnoflow.io.wfdb.annotations import read_texts
-from somnoflow.io.wording import counted
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Event, EventType, Start
+from somnoflow.support.wording import counted
 
 # Hypoventilation and partial obstruction have no type here. Any other `arousal_` is an arousal.
 _EVENT_TYPES = {

@@ -5,22 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.clocks.stamps import Stamps
+from somnoflow.io.building.roles import event_role_of, role_of
 from somnoflow.io.clocks.time_text import parse_stamp
-from somnoflow.io.clocks.timeline import from_stamps
-from somnoflow.io.format import Format, Head
+from somnoflow.io.clocks.timeline import Stamps, from_stamps
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import KINDS, ReadOptions
-from somnoflow.io.roles import event_role_of, role_of
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Scoring
 from somnoflow.io.scorings.stage_labels import parse_stage
 from somnoflow.io.scorings.text_scoring import scoring_of_rows
-from somnoflow.io.tables import cells
 from somnoflow.io.tables.columns import ColumnMap
 from somnoflow.io.tables.number_table import MOMENT, NumberTable
 from somnoflow.io.tables.reader import read_signals, to_recording
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.recording import BREATHING_ROLES, Recording, Role, Start
 
 _FIELD = re.compile(r"([A-Za-z ]{1,30}):(.*)")

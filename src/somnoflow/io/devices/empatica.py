@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import Stamps
-from somnoflow.io.clocks.timeline import Timeline, from_numbers, from_stamps
-from somnoflow.io.format import Format, Head
+from somnoflow.io.building import series
+from somnoflow.io.clocks.timeline import Stamps, Timeline, from_numbers, from_stamps
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables import cells
 from somnoflow.io.tables.known_table import refuse_other_sensor
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Column, Listed, Recording, Start
 from somnoflow.support.arrays import FloatArray
 

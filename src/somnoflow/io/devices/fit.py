@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
+from somnoflow.io.building import series
 from somnoflow.io.clocks.timeline import from_unix
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_size
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables.text import unpacked
+from somnoflow.io.text.decoding import unpacked
+from somnoflow.io.text.head import Head
 from somnoflow.notes import warning
 from somnoflow.recording import Listed, Recording
 from somnoflow.support.arrays import FloatArray

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import Stamps
-from somnoflow.io.clocks.timeline import DateOrderError, from_stamps
-from somnoflow.io.format import Format, Head, names_in
+from somnoflow.io.building import series
+from somnoflow.io.clocks.timeline import DateOrderError, Stamps, from_stamps
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.tables.json_file import as_list, as_number, read_json, value_at
 from somnoflow.io.tables.known_table import KnownTable
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.head import Head, names_in
+from somnoflow.io.text.json_file import as_list, as_number, read_json, value_at
 from somnoflow.recording import Recording, Start
 
 _TAKEOUT = KnownTable(("timestamp", "beats per minute"), {"heart-rate": "beats per"})

@@ -9,18 +9,18 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io.clocks.stamps import Stamps
 from somnoflow.io.clocks.time_text import parse_clock
-from somnoflow.io.clocks.timeline import from_stamps
-from somnoflow.io.format import Format, Head
+from somnoflow.io.clocks.timeline import Stamps, from_stamps
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Mark, Scoring, from_marks
 from somnoflow.io.scorings.stage_labels import parse_stage
 from somnoflow.io.scorings.text_scoring import scoring_of_rows
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.recording import DAY_S, Start
 from somnoflow.support.arrays import FloatArray
 

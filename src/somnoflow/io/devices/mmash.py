@@ -1,8 +1,9 @@
 """MMASH (Rossi et al. 2020): a folder for each person, in which only `RR.csv` is a recording."""
 
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.tables.known_table import KnownTable
 from somnoflow.io.tables.reader import read_table
+from somnoflow.io.text.head import Head
 
 _INTERVALS = KnownTable(("time", "day", "ibi s"), {"rr-intervals": "ibi s"})
 _OTHER_TABLES = (

@@ -5,15 +5,17 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.clocks.time_text import parse_stamp
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Scoring
 from somnoflow.io.scorings.text_scoring import read_text_scoring, scoring_of_rows
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import read_lines, words_of
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Start
+from somnoflow.support.wording import words_of
 
 # The headings are in the program's language.
 _START = "start time|heure de debut|startzeit|anfangszeit|ora (di )?inizio|hora de inicio"

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.columns import ColumnMap, map_columns
 from somnoflow.io.tables.known_table import KnownTable, with_kind
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import read_signals, to_recording
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Recording
 
 _TABLE = KnownTable(

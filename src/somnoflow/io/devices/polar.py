@@ -8,19 +8,19 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import Stamps
+from somnoflow.io.building import series
 from somnoflow.io.clocks.time_text import parse_clock
-from somnoflow.io.clocks.timeline import Timeline, from_stamps
-from somnoflow.io.format import Format, Head, SignalReader
+from somnoflow.io.clocks.timeline import Stamps, Timeline, from_stamps
+from somnoflow.io.devices.format import Format, SignalReader
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables import cells
 from somnoflow.io.tables.known_table import KnownTable
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import TableSignals, read_table, to_recording
 from somnoflow.io.tables.rows import read_rows
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Listed, Recording, Start
 from somnoflow.support.arrays import FloatArray
 

@@ -5,10 +5,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from somnoflow.io.devices.format import Format
 from somnoflow.io.edf.reader import read_edf
-from somnoflow.io.format import Format, Head
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.scoring import Scoring
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Recording, Role, Start
 
 _NAME = re.compile(r"(\d{8}_\d{6})_(BRP|SAD|SA2|EVE|PLD|CSL|AEV|TCV)\.edf(\.gz)?", re.IGNORECASE)

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import likely_orders
-from somnoflow.io.clocks.timeline import Timeline, from_unix
-from somnoflow.io.format import Format, Head
+from somnoflow.io.building import series
+from somnoflow.io.clocks.timeline import Timeline, from_unix, likely_orders
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.columns import ColumnMap, map_columns
-from somnoflow.io.tables.json_file import as_list, as_number, read_json, value_at
 from somnoflow.io.tables.number_table import NUMBER, NumberTable
 from somnoflow.io.tables.rows import read_rows
+from somnoflow.io.text.head import Head
+from somnoflow.io.text.json_file import as_list, as_number, read_json, value_at
 from somnoflow.recording import Column, Recording
 from somnoflow.support.arrays import FloatArray
 

@@ -11,17 +11,18 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.io.clocks.time_text import parse_clock
-from somnoflow.io.format import Format, Head
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.event_labels import parse_event
 from somnoflow.io.scorings.scoring import Mark, Scoring, spans_of
 from somnoflow.io.scorings.stage_labels import parse_stage
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import read_lines, words_of
-from somnoflow.io.wording import counted
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.head import Head
 from somnoflow.notes import warning
 from somnoflow.recording import DAY_S, Event, EventType, Start
+from somnoflow.support.wording import counted, words_of
 
 _STAGE_CODES: dict[float | None, Stage] = {
     0: Stage.WAKE,

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
-from somnoflow.io.clocks.stamps import Stamps
+from somnoflow.io.building import series
 from somnoflow.io.clocks.time_text import parse_stamp
-from somnoflow.io.clocks.timeline import from_stamps
-from somnoflow.io.format import Format, Head
+from somnoflow.io.clocks.timeline import Stamps, from_stamps
+from somnoflow.io.devices.format import Format
 from somnoflow.io.limits import MAX_TEXT_BYTES
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables import cells
 from somnoflow.io.tables.known_table import refuse_other_sensor
-from somnoflow.io.tables.text import line_blocks
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import line_blocks
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Column, Recording
 from somnoflow.support.arrays import FloatArray
 

@@ -7,13 +7,13 @@ would put each night in the cohort twice.
 import re
 from dataclasses import dataclass, replace
 
-from somnoflow.io.assembly import MAIN, SESSION
+from somnoflow.io.devices.registry import recognise
 from somnoflow.io.discovery.layout import Dataset, Entry
-from somnoflow.io.format import Head, suffix_of
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import EDF_SUFFIXES
-from somnoflow.io.registry import recognise
+from somnoflow.io.reading.assembly import MAIN, SESSION
+from somnoflow.io.reading.readers import EDF_SUFFIXES
 from somnoflow.io.sources.source import Source
+from somnoflow.io.text.head import Head, suffix_of
 
 _ARCHIVE = re.compile(r"^.*?\.zip(?=/)", re.IGNORECASE)
 

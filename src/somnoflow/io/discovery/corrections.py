@@ -2,9 +2,9 @@
 
 from dataclasses import asdict, dataclass, replace
 
-from somnoflow.io.wording import counted
 from somnoflow.notes import Note, Severity, warning
 from somnoflow.recording import EventType, Recording
+from somnoflow.support.wording import counted
 
 UNSURE_MEANINGS = (
     EventType.HYPOPNEA,

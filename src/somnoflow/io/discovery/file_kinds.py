@@ -8,18 +8,19 @@ from dataclasses import dataclass
 
 from somnoflow.errors import PluginError, RecordingError
 from somnoflow.io.clocks.timeline import EARLIEST_UNIX_S
-from somnoflow.io.format import HEAD_BYTES, Format, Head, suffix_of
+from somnoflow.io.devices.format import Format
+from somnoflow.io.devices.registry import all_formats, package_that_reads, plugin_formats, recognise
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import TEXT_SUFFIXES
-from somnoflow.io.registry import all_formats, package_that_reads, plugin_formats, recognise
+from somnoflow.io.reading.readers import TEXT_SUFFIXES
 from somnoflow.io.scorings.text_scoring import looks_like_hypnogram
 from somnoflow.io.sources.source import Source
-from somnoflow.io.tables.cells import parse_number
 from somnoflow.io.tables.columns import ColumnMap, kind_of
 from somnoflow.io.tables.number_table import MOMENT, NumberTable
 from somnoflow.io.tables.reader import layout_of_head
-from somnoflow.io.tables.sampling import find_rate_hz
-from somnoflow.io.tables.workbook import WORKBOOK_SUFFIXES
+from somnoflow.io.tables.row_times import find_rate_hz
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.head import HEAD_BYTES, Head, suffix_of
+from somnoflow.io.text.workbook import WORKBOOK_SUFFIXES
 from somnoflow.support.registry import Package
 
 _ALWAYS_OPENED_SUFFIXES = (*TEXT_SUFFIXES, ".xml", ".json")
@@ -73,17 +74,19 @@ def identify_files(
     for file_format in all_formats():
         suffixes.update(file_format.suffixes)
     to_open = [path for path in paths if suffix_of(path) in suffixes or path == source.only]
-    found = {}
+    identified = {}
     for path, content in _first_bytes(source, to_open):
         try:
             head = Head.of_bytes(path, content)
-            found[path] = _identify_file(head, options, is_named=path == source.only)
+            identified[path] = _identify_file(head, options, is_named=path == source.only)
         except PluginError:
             raise
         except Exception:
             # No stray file may stop a cohort. If it is a recording, reading it will fail alone.
             continue
-    return {path: found.get(path) or _identify_file(Head(path, b""), options) for path in paths}
+    return {
+        path: identified.get(path) or _identify_file(Head(path, b""), options) for path in paths
+    }
 
 
 def format_packages(source: Source, paths: Iterable[str]) -> dict[str, Package]:

@@ -4,17 +4,17 @@ import posixpath
 import re
 from collections import Counter
 
-from somnoflow.io.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION, sidecar_part
 from somnoflow.io.discovery.file_kinds import FileKind, identify_files
 from somnoflow.io.discovery.layout import Dataset, Entry, numbered
 from somnoflow.io.discovery.names import guess_subject, owner_folder
 from somnoflow.io.discovery.pairing import is_named_as_scoring, pair
 from somnoflow.io.discovery.program_scorings import pair_by_folder
 from somnoflow.io.discovery.wfdb_files import find_records
-from somnoflow.io.format import suffix_of
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import EDF_SUFFIXES, TEXT_SUFFIXES
+from somnoflow.io.reading.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION, sidecar_part
+from somnoflow.io.reading.readers import EDF_SUFFIXES, TEXT_SUFFIXES
 from somnoflow.io.sources.source import Source, stem_of
+from somnoflow.io.text.head import suffix_of
 
 NOT_RECORDINGS = re.compile(
     r"(^|/)(truth/|(manifest|readme|licen[cs]e|participants|sha256sums|records|notes)[^/]*$)", re.I
@@ -82,9 +82,9 @@ def _entries(recordings: dict[str, Files], file_kinds: dict[str, FileKind]) -> l
 
 def _edf_and_wfdb(source: Source, file_kinds: dict[str, FileKind]) -> dict[str, Files]:
     files = {}
-    for path, found in file_kinds.items():
+    for path, file_kind in file_kinds.items():
         is_copy = path.lower().endswith(".gz") and path[: -len(".gz")] in file_kinds
-        is_recording = found.format is None or bool(found.format.holds)
+        is_recording = file_kind.format is None or bool(file_kind.format.holds)
         if suffix_of(path) in EDF_SUFFIXES and is_recording and not is_copy:
             files[path] = {MAIN: path}
     for record in find_records(source).values():
@@ -100,11 +100,11 @@ def _device_files(
     """The files in a known format, other than EDF, that hold the wanted kind of signal."""
     laboratory_folders = {posixpath.dirname(path) for path in laboratory}
     paths = []
-    for path, found in file_kinds.items():
-        if not found.format or not found.format.holds or suffix_of(path) in EDF_SUFFIXES:
+    for path, file_kind in file_kinds.items():
+        if not file_kind.format or not file_kind.format.holds or suffix_of(path) in EDF_SUFFIXES:
             continue
-        is_wanted = options.kind is None or options.kind in found.format.holds
-        repeats_edf = found.format.repeats_edf and posixpath.dirname(path) in laboratory_folders
+        is_wanted = options.kind is None or options.kind in file_kind.format.holds
+        repeats_edf = file_kind.format.repeats_edf and posixpath.dirname(path) in laboratory_folders
         if is_wanted and not repeats_edf:
             paths.append(path)
     return paths
@@ -124,17 +124,17 @@ def _tables(
     account_folders = {owner_folder(path) for path in exports if file_kinds[path].is_account_export}
     in_accounts = tuple(account_folders)
     paths = []
-    for path, found in file_kinds.items():
-        if suffix_of(path) not in TEXT_SUFFIXES or found.format is not None:
+    for path, file_kind in file_kinds.items():
+        if suffix_of(path) not in TEXT_SUFFIXES or file_kind.format is not None:
             continue
-        if found.is_scoring or is_named_as_scoring(path) or NOT_RECORDINGS.search(path):
+        if file_kind.is_scoring or is_named_as_scoring(path) or NOT_RECORDINGS.search(path):
             continue
         if path.startswith(in_accounts):
-            is_recording = options.describes_tables and found.describes_itself
+            is_recording = options.describes_tables and file_kind.describes_itself
         elif laboratory:
             is_recording = options.describes_tables
         else:
-            is_recording = options.describes_tables or found.describes_itself
+            is_recording = options.describes_tables or file_kind.describes_itself
         if is_recording:
             paths.append(path)
     return paths
@@ -147,14 +147,14 @@ def _is_recording_of_its_own(
     is_used = any(named_path in parts.values() for parts in files.values())
     if named_path not in file_kinds or is_used:
         return False
-    found = file_kinds[named_path]
-    if found.format and found.format.read_signals:
+    file_kind = file_kinds[named_path]
+    if file_kind.format and file_kind.format.read_signals:
         return True
-    if found.is_scoring or is_named_as_scoring(named_path):
+    if file_kind.is_scoring or is_named_as_scoring(named_path):
         return False
     scorings, _ = pair(files, [named_path])
     may_be_scoring = any(scorings.values())
-    return found.describes_itself or not may_be_scoring
+    return file_kind.describes_itself or not may_be_scoring
 
 
 def _sessions(files: dict[str, Files], file_kinds: dict[str, FileKind]) -> dict[str, list[str]]:
@@ -178,11 +178,11 @@ def _scorings(
     certain: dict[str, list[str]] = {first_file: [] for first_file in sessions}
     possible: dict[str, list[str]] = {first_file: [] for first_file in sessions}
     to_pair_by_name = []
-    for path, found in file_kinds.items():
-        if found.session and found.is_scoring:
-            if found.session in first_file_of_session:
-                certain[first_file_of_session[found.session]].append(path)
-        elif found.format is None or found.is_scoring:
+    for path, file_kind in file_kinds.items():
+        if file_kind.session and file_kind.is_scoring:
+            if file_kind.session in first_file_of_session:
+                certain[first_file_of_session[file_kind.session]].append(path)
+        elif file_kind.format is None or file_kind.is_scoring:
             to_pair_by_name.append(path)
     paired, unpaired = pair(first_file_of, to_pair_by_name)
     taken = set()
@@ -211,12 +211,12 @@ def _scorings(
 
 def _sidecars(parts: Files, file_kinds: dict[str, FileKind], json_paths: list[str]) -> Files:
     """The JSON files that describe a recording's files, by part."""
-    found: Files = {}
+    sidecars: Files = {}
     for part, path in parts.items():
         file_format = file_kinds[path].format
         if file_format and file_format.sidecars:
-            found |= numbered(sidecar_part(part), file_format.sidecars(path, json_paths))
-    return found
+            sidecars |= numbered(sidecar_part(part), file_format.sidecars(path, json_paths))
+    return sidecars
 
 
 def _name(path: str) -> str:
@@ -224,10 +224,10 @@ def _name(path: str) -> str:
     return _ARCHIVE.sub("/", stem_of(path))
 
 
-def _subject(path: str, found: FileKind) -> str:
-    if found.format and found.format.one_person_per_folder:
+def _subject(path: str, file_kind: FileKind) -> str:
+    if file_kind.format and file_kind.format.one_person_per_folder:
         folder = _ARCHIVE.sub("/", owner_folder(path)).strip("/")
-        maker = found.format.name.split()[0]
+        maker = file_kind.format.name.split()[0]
         return folder or maker
     return guess_subject(_name(path))
 

@@ -42,7 +42,7 @@ class Entry:
     """Paths within the source, by the part that each plays.
 
     "main" has the signals. "scoring" has stages or events, and "beats" annotated beats. Further
-    files of a part are numbered, as in "scoring 2". `formats.assembly` has the rarer parts.
+    files of a part are numbered, as in "scoring 2". `reading.assembly` has the rarer parts.
     """
     covariates: dict[str, float] = field(default_factory=dict)
     """Numbers about the subject or the night, such as `age` or `ahi`."""

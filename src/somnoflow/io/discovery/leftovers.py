@@ -4,19 +4,19 @@ import posixpath
 import re
 from dataclasses import dataclass, field
 
-from somnoflow.io.assembly import MAIN
 from somnoflow.io.discovery.file_kinds import FileKind, identify_files
 from somnoflow.io.discovery.folder import NOT_RECORDINGS
 from somnoflow.io.discovery.layout import Entry
 from somnoflow.io.discovery.names import folded, is_in_device_folder
 from somnoflow.io.discovery.pairing import has_scoring_word, is_named_as_scoring
-from somnoflow.io.format import suffix_of
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import TEXT_SUFFIXES
+from somnoflow.io.reading.assembly import MAIN
+from somnoflow.io.reading.readers import TEXT_SUFFIXES
 from somnoflow.io.sources.source import Source, stem_of
-from somnoflow.io.tables.workbook import WORKBOOK_SUFFIXES
-from somnoflow.io.wording import counted
+from somnoflow.io.text.head import suffix_of
+from somnoflow.io.text.workbook import WORKBOOK_SUFFIXES
 from somnoflow.notes import first_few
+from somnoflow.support.wording import counted
 
 _MOST_NAMED = 10
 # Scoring programs' own databases, and arrays that people save from their scripts.
@@ -69,38 +69,38 @@ def _find_leftovers(source: Source, entries: list[Entry], options: ReadOptions) 
 
     leftovers = _Leftovers()
     for path in unused:
-        found = file_kinds.get(path)
-        if _is_other_file_of_device(path, found):
+        file_kind = file_kinds.get(path)
+        if _is_other_file_of_device(path, file_kind):
             continue
-        if is_named_as_scoring(path) or (found and found.is_scoring):
+        if is_named_as_scoring(path) or (file_kind and file_kind.is_scoring):
             leftovers.unpaired_scorings.append(path)
-        elif found is None:
+        elif file_kind is None:
             continue
         elif _is_unread_scoring(path, used_stems):
             leftovers.unreadable_scorings.append(path)
-        elif found.describes_itself:
+        elif file_kind.describes_itself:
             leftovers.signal_tables.append(path)
         else:
-            may_hold_stages = suffix_of(path) in WORKBOOK_SUFFIXES or found.is_list_of_codes
+            may_hold_stages = suffix_of(path) in WORKBOOK_SUFFIXES or file_kind.is_list_of_codes
             recording_stems = stems_in_folder[posixpath.dirname(path)]
             if may_hold_stages and _begins_with_any(path, recording_stems):
                 leftovers.unpaired_scorings.append(path)
-    for path, found in file_kinds.items():
-        is_plain_text = suffix_of(path) in TEXT_SUFFIXES and not found.format
+    for path, file_kind in file_kinds.items():
+        is_plain_text = suffix_of(path) in TEXT_SUFFIXES and not file_kind.format
         is_explained = path in leftovers.unpaired_scorings or NOT_RECORDINGS.search(path)
         if is_plain_text and not is_explained:
             leftovers.text_files.append(path)
     return leftovers
 
 
-def _is_other_file_of_device(path: str, found: FileKind | None) -> bool:
+def _is_other_file_of_device(path: str, file_kind: FileKind | None) -> bool:
     """Exports hold many files that nobody expects to be used, such as Fitbit's sleep_score.csv."""
-    is_scoring = found is not None and found.is_scoring
+    is_scoring = file_kind is not None and file_kind.is_scoring
     if is_in_device_folder(path) and not is_scoring:
         return True
-    if found is None or found.format is None:
+    if file_kind is None or file_kind.format is None:
         return False
-    return bool(found.session) or not is_scoring
+    return bool(file_kind.session) or not is_scoring
 
 
 def _unpaired_note(paths: list[str]) -> str:

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnoflow.errors import LocationError, RecordingError, SettingsError
-from somnoflow.io.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.io.clocks.time_text import DATE_ORDERS, parse_clock
 from somnoflow.io.clocks.zones import parse_zone
 from somnoflow.io.discovery.corrections import UNSURE_MEANINGS
@@ -14,11 +13,12 @@ from somnoflow.io.discovery.layout import Entry, EntryOptions
 from somnoflow.io.discovery.names import folded, guess_subject
 from somnoflow.io.discovery.pairing import pair
 from somnoflow.io.options import KINDS
+from somnoflow.io.reading.assembly import MAIN, PERHAPS_SCORING, SCORING
 from somnoflow.io.sources.source import Source, stem_of
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import encoding_of
-from somnoflow.io.wording import counted
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import encoding_of
 from somnoflow.recording import EventType
+from somnoflow.support.wording import counted
 
 # Our name for each column, and the headings that it may have. Other columns are covariates.
 _HEADINGS = {

@@ -5,14 +5,14 @@ import re
 from collections.abc import Iterable
 from functools import cache, lru_cache
 
-from somnoflow.io.assembly import PERHAPS_SCORING, SCORING
+from somnoflow.io.devices.registry import all_formats
 from somnoflow.io.discovery.layout import numbered
 from somnoflow.io.discovery.names import SIGNAL_WORDS, folded, is_general, names_nobody
-from somnoflow.io.format import suffix_of
-from somnoflow.io.readers import EDF_SUFFIXES, TEXT_SUFFIXES
-from somnoflow.io.registry import all_formats
+from somnoflow.io.reading.assembly import PERHAPS_SCORING, SCORING
+from somnoflow.io.reading.readers import EDF_SUFFIXES, TEXT_SUFFIXES
 from somnoflow.io.sources.source import stem_of
-from somnoflow.io.tables.workbook import WORKBOOK_SUFFIXES
+from somnoflow.io.text.head import suffix_of
+from somnoflow.io.text.workbook import WORKBOOK_SUFFIXES
 
 _SCORING_WORDS = (
     r"hypnogram|hypno|hyp|(?:sleep[-_ ]?)?(?:scoring|scores?|stages?|staging|profile)"

@@ -9,18 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import OutageError, RecordingError
-from somnoflow.io import assembly, joining, sparseness
-from somnoflow.io.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION
+from somnoflow.io.building import joining, sparseness
 from somnoflow.io.clocks.zones import place_in_zone
 from somnoflow.io.discovery.layout import Entry, numbered
 from somnoflow.io.limits import MAX_DURATION_S
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import read_scoring
+from somnoflow.io.reading import assembly
+from somnoflow.io.reading.assembly import MAIN, PERHAPS_SCORING, SCORING, SESSION
+from somnoflow.io.reading.readers import read_scoring
 from somnoflow.io.scorings.alignment import attach
 from somnoflow.io.sources.source import Source, on_disk
-from somnoflow.io.wording import counted
 from somnoflow.notes import texts
 from somnoflow.recording import DAY_S, HeartRate, Recording
+from somnoflow.support.wording import counted
 
 Window = tuple[float, float]
 """A start and a stop, in seconds."""

@@ -3,10 +3,10 @@
 import posixpath
 from itertools import chain
 
-from somnoflow.io.assembly import BEATS, COMPANION, MAIN, SCORING
 from somnoflow.io.discovery.layout import numbered
+from somnoflow.io.reading.assembly import BEATS, COMPANION, MAIN, SCORING
 from somnoflow.io.sources.source import Source, stem_of
-from somnoflow.io.tables.text import decode
+from somnoflow.io.text.decoding import decode
 from somnoflow.io.wfdb.record import header_rows, is_multi_segment
 
 # Reference annotations first, then those of PhysioNet's detectors.

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.limits import check_channel_count, check_duration
-from somnoflow.io.tables.text import decode_bytes
+from somnoflow.io.text.decoding import decode_bytes
 from somnoflow.notes import Note, warning
 from somnoflow.recording import SIMULATOR_MARK, Start
 

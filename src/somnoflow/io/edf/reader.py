@@ -1,4 +1,10 @@
-"""EDF, EDF+ and BDF files as recordings."""
+"""EDF, EDF+ and BDF files as recordings.
+
+The libraries cannot do this job on the files that laboratories have. pyedflib refuses every EDF+D
+file, a file that was cut short, a record count of -1 and a header that is not ASCII. edfio closes
+up the gaps of EDF+D in silence, and gives raw counts where a limit has a decimal comma. This reader
+keeps gaps, repairs what it safely can and says so. The tests compare it with both libraries.
+"""
 
 import re
 import tempfile
@@ -10,13 +16,13 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
+from somnoflow.io.building.roles import assign_roles, listing
 from somnoflow.io.edf.header import EdfHeader, EdfSignal, begins_as_edf, read_header
 from somnoflow.io.edf.records import read_annotations, read_samples
 from somnoflow.io.limits import MAX_TEXT_BYTES, check_duration, check_signal, check_size
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.roles import assign_roles, listing
 from somnoflow.io.scorings.scoring import from_marks
-from somnoflow.io.tables.text import GZIP_MARK, unpacked
+from somnoflow.io.text.decoding import GZIP_MARK, unpacked
 from somnoflow.notes import Note, warning
 from somnoflow.recording import GAP, Channel, Recording, Role
 from somnoflow.support.arrays import FloatArray, IntArray

@@ -8,7 +8,7 @@ import numpy as np
 
 from somnoflow.io.edf.header import EdfHeader, EdfSignal
 from somnoflow.io.scorings.scoring import Mark
-from somnoflow.io.tables.text import decode_bytes
+from somnoflow.io.text.decoding import decode_bytes
 from somnoflow.support.arrays import FloatArray, IntArray
 
 _PIECE_BYTES = 16 * 1024**2
@@ -46,22 +46,22 @@ def read_samples(header: EdfHeader, signals: Sequence[EdfSignal]) -> list[IntArr
 
 
 def read_annotations(header: EdfHeader) -> Annotations:
-    found = Annotations(np.full(header.n_records, np.nan))
+    annotations = Annotations(np.full(header.n_records, np.nan))
     signals = [signal for signal in header.signals if signal.is_annotations]
     if not signals:
-        return found
+        return annotations
     for first_record, piece in _pieces(header):
         for signal in signals:
             rows = _without_padding(_bytes_of(signal, piece, header))
             # Nearly every record has only its time stamp, which is quicker to read.
             only_stamps = map(_ONLY_TIME_STAMP.fullmatch, rows)
             onsets_s = [
-                float(stamp[1]) if stamp else _add_lists(found, row)
+                float(stamp[1]) if stamp else _add_lists(annotations, row)
                 for row, stamp in zip(rows, only_stamps, strict=True)
             ]
             if signal is signals[0]:
-                found.record_onsets_s[first_record : first_record + len(rows)] = onsets_s
-    return found
+                annotations.record_onsets_s[first_record : first_record + len(rows)] = onsets_s
+    return annotations
 
 
 def _without_padding(rows: IntArray) -> list[bytes]:
@@ -71,11 +71,11 @@ def _without_padding(rows: IntArray) -> list[bytes]:
     return np.ascontiguousarray(rows).view(f"S{rows.shape[1]}").ravel().tolist()
 
 
-def _add_lists(found: Annotations, row: bytes) -> float:
+def _add_lists(annotations: Annotations, row: bytes) -> float:
     """Add a record's annotations, and give its time stamp or NaN."""
     annotation_lists = _ANNOTATION_LIST.findall(row)
     for onset, duration, texts in annotation_lists:
-        _add_entries(found, float(onset), float(duration or 0), texts)
+        _add_entries(annotations, float(onset), float(duration or 0), texts)
     if not annotation_lists:
         return np.nan
     # A record's time stamp is its first list, if that begins with an empty text.
@@ -83,14 +83,14 @@ def _add_lists(found: Annotations, row: bytes) -> float:
     return float(onset) if texts.startswith(_END_OF_TEXT) else np.nan
 
 
-def _add_entries(found: Annotations, onset_s: float, duration_s: float, texts: bytes) -> None:
+def _add_entries(annotations: Annotations, onset_s: float, duration_s: float, texts: bytes) -> None:
     for encoded in texts.split(_END_OF_TEXT):
         if not encoded:
             continue
         text = decode_bytes(encoded)
         if text.encode() != encoded:
-            found.all_utf8 = False
-        found.entries.append(Mark(onset_s, duration_s, text))
+            annotations.all_utf8 = False
+        annotations.entries.append(Mark(onset_s, duration_s, text))
 
 
 def _pieces(header: EdfHeader) -> Iterator[tuple[int, IntArray]]:

@@ -19,9 +19,9 @@ from somnoflow.io.clocks.time_text import (
 from somnoflow.io.scorings.scoring import NotAScoringError
 from somnoflow.io.scorings.stage_labels import parse_stage
 from somnoflow.io.scorings.thousands import parse_onsets
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import words_of
+from somnoflow.io.text import cells
 from somnoflow.recording import Column
+from somnoflow.support.wording import words_of
 
 _STAGE = re.compile(
     r"^(sleep ?|schlaf)?(stages?|stadium|state)\b|^(hypnogram|score|scoring|stade|stadio|fase)$"

@@ -2,8 +2,8 @@
 
 import re
 
-from somnoflow.io.tables.text import words_of
 from somnoflow.recording import EventType
+from somnoflow.support.wording import words_of
 
 _APNEA = r"apn(o?ea|ee|oe)"
 # Tried in order, so that "Arousal (Apnea)" is an arousal and "Central Hypopnea" a hypopnea.

@@ -7,7 +7,7 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import TASKS
-from somnoflow.io.tables import cells
+from somnoflow.io.text import cells
 from somnoflow.support.arrays import FloatArray
 
 _TASKS = ("stages5", "stages4", "stages3", "stages2")

@@ -15,10 +15,10 @@ from somnoflow.io.scorings.stage_labels import (
     parse_depth,
     parse_stage,
 )
-from somnoflow.io.wording import counted
 from somnoflow.notes import Note
 from somnoflow.recording import Column, Event, Start
 from somnoflow.support.arrays import FloatArray
+from somnoflow.support.wording import counted
 
 _FEWEST_BARE_STAGES = 3
 _MARKER_S = 1.0

@@ -13,8 +13,12 @@ from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout, column, find_layout
 from somnoflow.io.scorings.event_labels import parse_event
-from somnoflow.io.scorings.minutes import minutes_as_seconds
-from somnoflow.io.scorings.onsets import MOST_BAD_ROWS, timed_marks, timing_warnings
+from somnoflow.io.scorings.onsets import (
+    MOST_BAD_ROWS,
+    minutes_as_seconds,
+    timed_marks,
+    timing_warnings,
+)
 from somnoflow.io.scorings.probability_table import (
     ProbabilityTable,
     find_probability_table,
@@ -29,9 +33,9 @@ from somnoflow.io.scorings.scoring import (
     spans_of,
 )
 from somnoflow.io.scorings.stage_labels import SCHEMES, parse_stage
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import read_lines
-from somnoflow.io.tables.workbook import is_workbook, sheets_as_text
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import read_lines
+from somnoflow.io.text.workbook import is_workbook, sheets_as_text
 from somnoflow.notes import warning
 from somnoflow.recording import Start
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from somnoflow.io.tables.cells import parse_number
+from somnoflow.io.text.cells import parse_number
 from somnoflow.support.arrays import FloatArray
 
 _GROUPED = re.compile(r"([+-]?[1-9]\d{0,2})([.,' ’])(\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?")  # noqa: RUF001

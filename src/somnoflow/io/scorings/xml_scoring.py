@@ -12,8 +12,8 @@ from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.io.scorings.scoring import Mark, NotAScoringError, Scoring, events_of, spans_of
 from somnoflow.io.scorings.stage_labels import SCHEMES, parse_stage
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.tables.text import text_pieces
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.decoding import text_pieces
 from somnoflow.notes import warning
 
 _CODES: dict[float | None, Stage] = dict(SCHEMES["profusion"].items())

@@ -9,7 +9,7 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.io.limits import MAX_EXPORT_BYTES, MAX_TEXT_BYTES, check_size
 from somnoflow.io.sources.locations import Location
-from somnoflow.io.tables.workbook import ZIP_DAMAGE
+from somnoflow.io.text.workbook import ZIP_DAMAGE
 
 _MOST_MEMBERS = 200_000
 # Apple's export packs about twenty to one. A file made to exhaust a disk packs a thousand to one.

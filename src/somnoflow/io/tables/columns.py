@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from somnoflow.errors import RecordingError
+from somnoflow.io.building.roles import event_role_of, role_of
 from somnoflow.io.clocks.time_text import BIRTH, HALF_DAYS, may_be_dates, parse_clock, parse_stamp
 from somnoflow.io.options import KINDS, ReadOptions
-from somnoflow.io.roles import event_role_of, role_of
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.cells import parse_number, plain
 from somnoflow.io.tables.number_table import MOMENT, NUMBER, TEXT, NumberTable
-from somnoflow.io.tables.text import words_of
+from somnoflow.io.text import cells
+from somnoflow.io.text.cells import parse_number, plain
 from somnoflow.recording import BREATHING_ROLES, Column
+from somnoflow.support.wording import words_of
 
 _TIME = re.compile(
     r"^([ts](?! \d)|(elapsed |date ?)?time ?(stamp)?|date|sec(ond)?s?|onset|elapsed"

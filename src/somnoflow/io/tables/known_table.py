@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import NoReturn
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.format import Head
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.columns import ColumnMap, map_columns
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import TableSignals, read_signals, to_recording
+from somnoflow.io.text.head import Head
 from somnoflow.recording import Recording
 
 

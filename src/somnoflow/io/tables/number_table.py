@@ -10,10 +10,10 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.io.clocks.stopwatch import has_two_fields
 from somnoflow.io.clocks.time_text import is_date, parse_clock
-from somnoflow.io.format import has_all, names_in
 from somnoflow.io.limits import check_channel_count
-from somnoflow.io.tables import cells
-from somnoflow.io.tables.text import line_blocks
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import line_blocks
+from somnoflow.io.text.head import has_all, names_in
 
 NUMBER = "number"
 MOMENT = "moment"
@@ -28,7 +28,7 @@ _COMPACT_MOMENT = re.compile(r"(19|20)\d{12}(\.\d+)?")
 
 @dataclass(frozen=True)
 class NumberTable:
-    """The layout of a table, found from its first lines. `table_rows` reads the rest."""
+    """The layout of a table, found from its first lines. `rows.read_rows` reads the rest."""
 
     path: Path
     delimiter: str

@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io import series
+from somnoflow.io.building import series
 from somnoflow.io.clocks.timeline import EARLIEST_UNIX_S, Timeline, from_numbers
-from somnoflow.io.format import Head
 from somnoflow.io.limits import check_duration, check_signal
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables.cells import NO_DELIMITER
 from somnoflow.io.tables.columns import (
     ColumnMap,
     describe_columns,
@@ -21,9 +19,10 @@ from somnoflow.io.tables.columns import (
     rising_columns,
 )
 from somnoflow.io.tables.number_table import NUMBER, NumberTable
-from somnoflow.io.tables.row_times import timeline_of
+from somnoflow.io.tables.row_times import rate_and_sample_numbers, stated_rate_hz, timeline_of
 from somnoflow.io.tables.rows import TableRows, read_rows
-from somnoflow.io.tables.sampling import rate_and_sample_numbers, stated_rate_hz
+from somnoflow.io.text.cells import NO_DELIMITER
+from somnoflow.io.text.head import Head
 from somnoflow.notes import Note
 from somnoflow.recording import SIMULATOR_MARK, Channel, Listed, Recording, Role
 from somnoflow.support.arrays import FloatArray

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.clocks.stamps import Stamps
 from somnoflow.io.clocks.stopwatch import is_stopwatch_column
-from somnoflow.io.tables import cells
+from somnoflow.io.clocks.timeline import Stamps
 from somnoflow.io.tables.number_table import NumberTable
-from somnoflow.io.tables.text import line_blocks
+from somnoflow.io.text import cells
+from somnoflow.io.text.decoding import line_blocks
 from somnoflow.notes import Note
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.support.deferred import pd

@@ -9,7 +9,7 @@ from somnoflow.hypnogram import EPOCH_S, Stage, StageSpan
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_duration, check_size
 from somnoflow.io.scorings.scoring import Mark, Scoring, from_marks
 from somnoflow.io.scorings.stage_labels import parse_stage
-from somnoflow.io.tables.cells import parse_number
+from somnoflow.io.text.cells import parse_number
 from somnoflow.io.wfdb.record import as_recording_error
 from somnoflow.notes import Note
 from somnoflow.recording import Event, EventType

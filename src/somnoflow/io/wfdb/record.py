@@ -10,10 +10,10 @@ import numpy as np
 
 from somnoflow.errors import RecordingError, SomnoflowError
 from somnoflow.io import limits
+from somnoflow.io.building.roles import assign_roles, listing
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.roles import assign_roles, listing
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text.decoding import read_lines
 from somnoflow.notes import warning
 from somnoflow.recording import SIMULATOR_MARK, Channel, Recording, Role, Start
 from somnoflow.support.arrays import IntArray

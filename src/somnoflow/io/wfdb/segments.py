@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.joining import join_channel
+from somnoflow.io.building.joining import join_channel
 from somnoflow.io.limits import check_duration
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.wfdb.record import empty_recording, is_multi_segment, read_header, read_segment

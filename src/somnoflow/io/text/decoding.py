@@ -13,7 +13,7 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, check_size
-from somnoflow.io.tables.workbook import is_workbook, sheets_as_text
+from somnoflow.io.text.workbook import is_workbook, sheets_as_text
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -67,13 +67,6 @@ def _are_utf16(low_bytes: bytes, high_bytes: bytes) -> bool:
 
 def decode(content: bytes) -> str:
     return _tidied(content.decode(encoding_of(content), errors="replace"))
-
-
-def words_of(text: str) -> str:
-    """The text in lower case, without accents, and with punctuation as single spaces."""
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    bare = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return re.sub(r"[\W_]+", " ", bare).strip()
 
 
 def decode_bytes(content: bytes) -> str:

@@ -10,10 +10,10 @@ from support import ingest_here, job_here, read_all, read_one, run_here
 
 from somnoflow.api.inspection import inspect_file
 from somnoflow.errors import RecordingError
+from somnoflow.io.building.roles import role_of
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.discovery.names import guess_subject
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.roles import role_of
 from somnoflow.storage import open_store
 
 

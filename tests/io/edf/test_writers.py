@@ -13,7 +13,7 @@ from support import read_all, read_one, wandering_beats
 import somnoflow
 from somnoflow.hypnogram import StageSpan
 from somnoflow.io.edf.reader import read_edf
-from somnoflow.io.writers import write_edf, write_edf_hypnogram
+from somnoflow.io.edf.writer import write_edf, write_edf_hypnogram
 from somnoflow.recording import Channel, Recording, Role, Start
 from somnoflow.report import result_files
 

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from somnoflow.errors import RecordingError
+from somnoflow.io.building.series import add_heart_rate, usual_step_s
+from somnoflow.io.building.sparseness import LONGEST_STEP_S
 from somnoflow.io.limits import check_duration, check_signal
-from somnoflow.io.series import add_heart_rate, usual_step_s
-from somnoflow.io.sparseness import LONGEST_STEP_S
 from somnoflow.recording import DAY_S, GAP, Channel, HeartRate, Recording
 
 Item = TypeVar("Item")

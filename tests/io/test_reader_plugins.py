@@ -12,7 +12,7 @@ from device_files import night_edf, write
 
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.cohorts.registry import DATASETS
-from somnoflow.io.registry import FORMATS
+from somnoflow.io.devices.registry import FORMATS
 from somnoflow.plugins import Dataset, Format
 
 STRAP_MODULE = """

@@ -1,4 +1,4 @@
-"""Writing a recording as EDF+ or WFDB.
+"""Writing a recording or a hypnogram as EDF+.
 
 Each library is imported by the function that uses it, so that a command loads only what it needs.
 """
@@ -6,14 +6,12 @@ Each library is imported by the function that uses it, so that a command loads o
 import datetime
 import importlib.util
 import itertools
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import numpy.typing as npt
 
 from somnoflow.hypnogram import EPOCH_S, Stage
-from somnoflow.io.wfdb.annotations import STAGE_CODES
 from somnoflow.recording import SIMULATOR_MARK, Channel, Recording, Start
 from somnoflow.support.arrays import TextArray
 
@@ -35,9 +33,6 @@ _EDF_STAGE_TEXT: dict[str, str] = {
     Stage.MOVEMENT: "Movement time",
     Stage.UNSCORED: "Sleep stage ?",
 }
-_WFDB_COMMENT_SYMBOL = '"'
-# Reversed, so that of a stage's two codes the first is written.
-_WFDB_STAGE_TEXT = {stage: code for code, stage in reversed(STAGE_CODES.items())}
 # EDF's placeholder for an anonymised date.
 _ANONYMOUS_START = datetime.datetime(1985, 1, 1, 23, 0, 0)
 _EDF_YEARS = range(1985, 2085)
@@ -83,50 +78,6 @@ def write_edf_hypnogram(
     edf.write(path)
 
 
-def write_wfdb(header_path: Path, recording: Recording) -> None:
-    """Write a header, a 16-bit signal file with each channel at its rate, and stages as `.st`."""
-    import wfdb
-
-    channels = recording.channels
-    frame_rate_hz = _common_rate_hz(channels)
-    record = wfdb.Record(
-        record_name=header_path.stem,
-        n_sig=len(channels),
-        fs=frame_rate_hz,
-        sig_len=round(recording.duration_s * frame_rate_hz),
-        samps_per_frame=[round(channel.rate_hz / frame_rate_hz) for channel in channels],
-        e_d_signal=[channel.samples for channel in channels],
-        sig_name=[channel.label for channel in channels],
-        units=[channel.unit or "NU" for channel in channels],
-        fmt=["16"] * len(channels),
-        adc_gain=[1 / channel.scale for channel in channels],
-        baseline=[round(-channel.offset / channel.scale) for channel in channels],
-        comments=[SIMULATOR_MARK] if recording.simulated else None,
-    )
-    record.set_d_features(expanded=True)
-    record.set_defaults()
-    record.wrsamp(expanded=True, write_dir=str(header_path.parent))
-    _write_wfdb_stages(header_path, recording.hypnogram(), frame_rate_hz)
-
-
-def _write_wfdb_stages(header_path: Path, hypnogram: TextArray, frame_rate_hz: int) -> None:
-    import wfdb
-
-    scored_epochs = np.flatnonzero(hypnogram != Stage.UNSCORED)
-    if not len(scored_epochs):
-        return
-    stages = [Stage(stage) for stage in hypnogram[scored_epochs]]
-    onset_frames = np.rint(scored_epochs * EPOCH_S * frame_rate_hz).astype(int)
-    wfdb.wrann(
-        header_path.stem,
-        "st",
-        sample=np.maximum(onset_frames, 1),  # WFDB keeps sample 0 for its own definitions.
-        symbol=[_WFDB_COMMENT_SYMBOL] * len(stages),
-        aux_note=[_WFDB_STAGE_TEXT.get(stage, stage.upper()) for stage in stages],
-        write_dir=str(header_path.parent),
-    )
-
-
 def _edf_start(start: Start | None) -> datetime.datetime:
     """The start to the whole second, or the placeholder if the time of day is unknown."""
     if start is None or start.clock_s is None:
@@ -140,10 +91,6 @@ def _edf_date(date: datetime.date | None) -> datetime.date:
     if date is not None and date.year in _EDF_YEARS:
         return date
     return _ANONYMOUS_START.date()
-
-
-def _common_rate_hz(channels: Sequence[Channel]) -> int:
-    return int(np.gcd.reduce([round(channel.rate_hz) for channel in channels]))
 
 
 def _equipment(simulated: bool) -> str:

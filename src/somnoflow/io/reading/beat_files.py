@@ -6,14 +6,14 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.io import series
-from somnoflow.io.format import suffix_of
+from somnoflow.io.building import series
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import TEXT_SUFFIXES
+from somnoflow.io.reading.readers import TEXT_SUFFIXES
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import read_text_recording
 from somnoflow.io.tables.rows import read_rows
-from somnoflow.io.wfdb import annotations as wfdb_annotations
+from somnoflow.io.text.head import suffix_of
+from somnoflow.io.wfdb.annotations import read_beats
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Recording
 from somnoflow.support.arrays import FloatArray
@@ -27,16 +27,16 @@ def add_beats(recording: Recording, paths: list[Path]) -> None:
     Some `.atr` files hold only changes of rhythm.
     """
     for path in paths:
-        found = _read(path, recording.frame_rate_hz)
-        if found.beat_times_s is not None and len(found.beat_times_s):
+        beats = _read(path, recording.frame_rate_hz)
+        if beats.beat_times_s is not None and len(beats.beat_times_s):
             break
     else:
         recording.notes += [warning(f"{path.name}: holds no beats.") for path in paths]
         return
-    recording.beat_times_s = found.beat_times_s
-    recording.beat_gaps_s = found.beat_gaps_s
-    recording.notes += found.notes
-    last_s = float(found.beat_times_s.max())
+    recording.beat_times_s = beats.beat_times_s
+    recording.beat_gaps_s = beats.beat_gaps_s
+    recording.notes += beats.notes
+    last_s = float(beats.beat_times_s.max())
     recording.duration_s = recording.duration_s or last_s
     if last_s > recording.duration_s + EPOCH_S:
         beyond_s = last_s - recording.duration_s
@@ -47,7 +47,7 @@ def add_beats(recording: Recording, paths: list[Path]) -> None:
 
 def _read(path: Path, frame_rate_hz: float | None) -> Recording:
     if suffix_of(path.name) not in TEXT_SUFFIXES:
-        return Recording(0.0, beat_times_s=wfdb_annotations.read_beats(path, frame_rate_hz))
+        return Recording(0.0, beat_times_s=read_beats(path, frame_rate_hz))
     if "rpoint" in path.name:
         return _read_r_points(path)
     return read_text_recording(path, ReadOptions(kind="beat-times"))
@@ -70,14 +70,14 @@ def _read_r_points(path: Path) -> Recording:
     is_artefact = np.zeros(len(times_s), dtype=bool)
     if type_column is not None:
         is_artefact = rows.numbers[type_column][order] == _ARTEFACT_TYPE
-    found = Recording(0.0)
-    series.add_beat_times(found, times_s[~is_artefact], path.name)
-    if is_artefact.any() and found.beat_times_s is not None:
-        found.beat_gaps_s = _spans_around(times_s[is_artefact], found.beat_times_s)
-        found.notes.append(
+    beats = Recording(0.0)
+    series.add_beat_times(beats, times_s[~is_artefact], path.name)
+    if is_artefact.any() and beats.beat_times_s is not None:
+        beats.beat_gaps_s = _spans_around(times_s[is_artefact], beats.beat_times_s)
+        beats.notes.append(
             Note(f"{path.name}: {is_artefact.sum()} artefacts (type 0) were left out.")
         )
-    return found
+    return beats
 
 
 def _spans_around(artefacts_s: FloatArray, beats_s: FloatArray) -> FloatArray:

@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from somnoflow.errors import RecordingError, one_line
-from somnoflow.io import joining
-from somnoflow.io.beat_files import add_beats
+from somnoflow.io.building import joining
+from somnoflow.io.building.sparseness import sparseness_note
 from somnoflow.io.clocks.zones import place_in_zone
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_duration
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import WrongKindError, read_scoring, read_signals
+from somnoflow.io.reading.beat_files import add_beats
+from somnoflow.io.reading.readers import WrongKindError, read_scoring, read_signals
 from somnoflow.io.scorings.alignment import attach
 from somnoflow.io.scorings.scoring import NotAScoringError, Scoring
-from somnoflow.io.sparseness import sparseness_note
 from somnoflow.io.tables.reader import only_person
-from somnoflow.io.wording import counted
 from somnoflow.notes import Note, warning
 from somnoflow.recording import Channel, Listed, Recording, Role, Start
+from somnoflow.support.wording import counted
 
 # The parts that a file can play. There may be several of all but the first, numbered after a space.
 MAIN = "main"

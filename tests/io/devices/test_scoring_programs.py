@@ -10,7 +10,7 @@ from device_files import STAGES, at, domino_stamp, inspect, night_edf, write
 from support import read_all, read_one
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.roles import event_role_of, role_of
+from somnoflow.io.building.roles import event_role_of, role_of
 
 LETTERS = [{"wake": "W", "rem": "R"}.get(stage, stage.upper()) for stage in STAGES]
 

@@ -16,7 +16,7 @@ from somnoflow.flows.runtime import launch
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.discovery.names import guess_subject
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.readers import read_scoring
+from somnoflow.io.reading.readers import read_scoring
 from somnoflow.settings import IngestSettings, Settings
 from somnoflow.simulation import write_cohort
 from somnoflow.storage.result_store import ResultStore

@@ -5,26 +5,27 @@ from dataclasses import replace
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
+from somnoflow.io.devices.format import Format
+from somnoflow.io.devices.registry import recognise, unknown_format
 from somnoflow.io.edf.header import begins_as_edf, variant_name
 from somnoflow.io.edf.reader import read_edf
-from somnoflow.io.format import Format, Head, suffix_of
 from somnoflow.io.limits import check_duration
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.registry import recognise, unknown_format
 from somnoflow.io.scorings.scoring import NotAScoringError, Scoring
 from somnoflow.io.scorings.text_scoring import read_text_scoring
 from somnoflow.io.scorings.xml_scoring import read_xml_scoring
 from somnoflow.io.tables.reader import read_table
-from somnoflow.io.tables.text import GZIP_MARK
-from somnoflow.io.tables.workbook import WORKBOOK_MARKS, WORKBOOK_SUFFIXES
-from somnoflow.io.wfdb import annotations as wfdb_annotations
+from somnoflow.io.text.decoding import GZIP_MARK
+from somnoflow.io.text.head import Head, suffix_of
+from somnoflow.io.text.workbook import WORKBOOK_MARKS, WORKBOOK_SUFFIXES
+from somnoflow.io.wfdb.annotations import read_apnea_minutes, read_stages
 from somnoflow.io.wfdb.segments import read_wfdb
 from somnoflow.recording import Listed, Recording, Start
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 _MARKUP = re.compile(r'\s*(<[?!a-zA-Z]|\{\s*"|\[\s*\{)')
-_WFDB_SCORINGS = {".st": wfdb_annotations.read_stages, ".apn": wfdb_annotations.read_apnea_minutes}
+_WFDB_SCORINGS = {".st": read_stages, ".apn": read_apnea_minutes}
 
 
 class WrongKindError(RecordingError):

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.tables.text import words_of
 from somnoflow.recording import BREATHING_ROLES, Listed, Role
+from somnoflow.support.wording import words_of
 
 NO_CHANNEL = "none"
 """In place of a label, it says to read no channel for a role."""

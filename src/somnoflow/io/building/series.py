@@ -1,18 +1,18 @@
-"""Giving a recording its beats or its heart rate, whichever reader found them."""
+"""Giving a recording its beats or its heart rate, from times, intervals or readings."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.beat_placing import beats_of, interval_ends_s
 from somnoflow.io.clocks.timeline import Timeline
 from somnoflow.io.limits import check_duration
-from somnoflow.io.wording import counted
 from somnoflow.notes import Note, warning
 from somnoflow.recording import HeartRate, Listed, Recording
 from somnoflow.support.arrays import BoolArray, FloatArray
+from somnoflow.support.wording import counted
 
 USUAL_INTERVAL_S = (0.25, 2.5)
 # A signal runs on for part of a beat after its last one, and that can complete an epoch.
@@ -20,6 +20,14 @@ _AFTER_LAST_BEAT_S = 2.0
 _LONGEST_READING_S = 300.0
 _LONGEST_STEP_BACK_S = 60.0
 _LARGEST_DRIFT_S = 30.0
+# Phones and loggers stamp an interval up to about 2 s late. A longer delay is lost data.
+_LOST_S = 3.0
+# Where the stamps are the beats' own times, even one lost beat shows.
+_LOST_BY_EXACT_STAMPS_S = 0.15
+_EXACT_S = 0.005
+_SAME_BEAT_S = 0.02
+_CATCH_UP_ROWS = 30
+_FITTED_ROWS = 100
 
 
 def recording_on(timeline: Timeline) -> Recording:
@@ -125,7 +133,7 @@ def add_intervals(
         if exact and np.isfinite(stamps_s[known]).all():
             ends_s = stamps_s[known]
         else:
-            ends_s = interval_ends_s(lengths_s[known], stamps_s[known])
+            ends_s = _interval_ends_s(lengths_s[known], stamps_s[known])
         drift_s = ends_s[-1] - stamps_s[known][-1]
         if drift_s > _LARGEST_DRIFT_S:
             recording.notes.append(
@@ -134,7 +142,7 @@ def add_intervals(
                     "allow, so later beats are late. Check it for repeated rows."
                 )
             )
-    beats = beats_of(ends_s, lengths_s[known])
+    beats = _beats_of(ends_s, lengths_s[known])
     gaps_s = beats.gaps_s
     if distrusted is not None:
         spans_s = np.column_stack([ends_s - lengths_s[known], ends_s])[distrusted[known]]
@@ -168,3 +176,69 @@ def _begin_earlier(recording: Recording, lead_s: float, name: str) -> None:
 def _set_beats(recording: Recording, times_s: FloatArray) -> None:
     recording.beat_times_s = times_s
     recording.duration_s = max(recording.duration_s, float(times_s[-1]) + _AFTER_LAST_BEAT_S)
+
+
+@dataclass(frozen=True)
+class _PlacedBeats:
+    times_s: FloatArray
+    gaps_s: FloatArray
+    """A (start, stop) row for each pair of neighbouring beats that is no interval."""
+
+
+def _beats_of(ends_s: FloatArray, lengths_s: FloatArray) -> _PlacedBeats:
+    """The beat that ends each interval, and the one that begins it if that follows a gap."""
+    starts_s = ends_s - lengths_s
+    follows_gap = starts_s[1:] - ends_s[:-1] > _SAME_BEAT_S
+    gap_starts_s = ends_s[:-1][follows_gap]
+    gap_stops_s = starts_s[1:][follows_gap]
+    times_s = np.sort(np.concatenate([starts_s[:1], gap_stops_s, ends_s]))
+    return _PlacedBeats(times_s, np.column_stack([gap_starts_s, gap_stops_s]))
+
+
+def _interval_ends_s(lengths_s: FloatArray, stamps_s: FloatArray) -> FloatArray:
+    """When each interval ends, on the clock of the stamps.
+
+    Stamps are too coarse to time beats, but they show where data was lost. Between two such gaps
+    the beats are spaced by the intervals alone, and the run as a whole is fitted to its stamps.
+    """
+    ends_s = np.cumsum(lengths_s)
+    delays_s = stamps_s - ends_s
+    stamped = np.flatnonzero(np.isfinite(delays_s))
+    if not len(stamped):
+        return ends_s
+    delays_s = delays_s[stamped]
+    # Stamps are the beats' own times if they step by the intervals, and are not whole seconds.
+    stamps_match_intervals = np.sum(np.abs(np.diff(delays_s)) < _EXACT_S) > 0.5 * len(delays_s)
+    has_fractions = (stamps_s[stamped] % 1).any()
+    is_exact = stamps_match_intervals and has_fractions
+    lost_s = _LOST_BY_EXACT_STAMPS_S if is_exact else _LOST_S
+    first_rows = _first_rows_of_runs(delays_s, lost_s)
+    shifts_s: list[float] = []
+    for run_delays_s in np.split(delays_s, first_rows[1:]):
+        shift_s = float(np.median(run_delays_s[:_FITTED_ROWS]))
+        if shifts_s:  # A gap never comes out shorter than the delay that showed it.
+            shift_s = max(shift_s, shifts_s[-1] + lost_s + _EXACT_S)
+        shifts_s.append(shift_s)
+    run_of_row = np.searchsorted(stamped[first_rows[1:]], np.arange(len(ends_s)), side="right")
+    return ends_s + np.array(shifts_s)[run_of_row]
+
+
+def _first_rows_of_runs(delays_s: FloatArray, lost_s: float) -> list[int]:
+    """Find where each run of beats without lost data begins.
+
+    A run ends where the stamps' delay grows for good. Rows that are only stamped late catch up
+    again, so the smallest delay of the next rows is what counts.
+    """
+    padded_s = np.r_[delays_s, np.full(_CATCH_UP_ROWS - 1, np.inf)]
+    lasting_delays_s = sliding_window_view(padded_s, _CATCH_UP_ROWS).min(axis=1)
+    # The last rows have no time left to catch up, so they are allowed the usual lateness.
+    usual_lateness_s = np.percentile(delays_s - lasting_delays_s, 95)
+    first_of_last_rows = max(len(delays_s) - _CATCH_UP_ROWS, 1)
+    lasting_delays_s[first_of_last_rows:] -= usual_lateness_s
+    first_rows = [0]
+    run_delay_s = lasting_delays_s[0]
+    for row, delay_s in enumerate(lasting_delays_s.tolist()):
+        if delay_s - run_delay_s > lost_s:
+            first_rows.append(row)
+            run_delay_s = delay_s
+    return first_rows

@@ -4,11 +4,12 @@ from functools import cache
 from importlib import import_module
 
 from somnoflow.errors import PluginError, one_line
-from somnoflow.io.format import Format, Head, suffix_of
+from somnoflow.io.devices.format import Format
 from somnoflow.io.options import KINDS
+from somnoflow.io.text.head import Head, suffix_of
 from somnoflow.support.registry import Package, Registry
 
-# The modules of `devices/`, each of which has `FORMATS`. The first format that fits is taken.
+# The modules of this folder that have `FORMATS`. The first format that fits is taken.
 _DEVICE_MODULES = (
     "resmed",
     "alice",

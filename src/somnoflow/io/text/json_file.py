@@ -7,8 +7,8 @@ from typing import Any
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
-from somnoflow.io.tables.cells import parse_number
-from somnoflow.io.tables.text import text_pieces
+from somnoflow.io.text.cells import parse_number
+from somnoflow.io.text.decoding import text_pieces
 
 
 def read_json(path: Path) -> Any:

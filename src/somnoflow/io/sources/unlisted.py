@@ -1,18 +1,20 @@
 """Files that PhysioNet serves although its list of checksums leaves them out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from somnoflow.io.discovery.layout import Dataset
 from somnoflow.io.sources import physionet
 from somnoflow.io.sources.source import Source
 from somnoflow.notes import Note, warning
 
 
-def with_unlisted_files(source: Source, dataset: Dataset) -> tuple[Source, list[Note]]:
-    """Fetch what the dataset expects and the listing lacks, and say what became of it."""
-    if dataset.unlisted_files is None or not physionet.is_physionet(source.url):
+def with_unlisted_files(
+    source: Source, expected_in: Callable[[Source], list[str]] | None
+) -> tuple[Source, list[Note]]:
+    """Fetch what a dataset expects and the listing lacks, and say what became of it."""
+    if expected_in is None or not physionet.is_physionet(source.url):
         return source, []
-    expected = dataset.unlisted_files(source)
+    expected = expected_in(source)
     fetched = {}
     not_served = []
     for path in expected:

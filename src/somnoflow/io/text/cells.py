@@ -10,7 +10,7 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
-from somnoflow.io.tables.text import read_lines
+from somnoflow.io.text.decoding import read_lines
 
 SPACES = " "
 NO_DELIMITER = "\x1f"
