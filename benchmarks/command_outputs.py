@@ -71,7 +71,18 @@ def swept(old: Path, new: Path) -> list[str]:
         findings.append(
             f"{model}: {100 * is_same.mean():.1f} % of {len(epochs):,} epochs have the same stage"
         )
-    return findings
+    return [*findings, _same_tables(old, new)]
+
+
+def _same_tables(old: Path, new: Path) -> str:
+    """Every table of the two stores' runs, value by value."""
+    paths = sorted(old.glob("runs/*/*.parquet"))
+    differing = []
+    for path in paths:
+        (new_path,) = new.glob(f"runs/*/{path.name}")
+        if not pd.read_parquet(path).equals(pd.read_parquet(new_path)):
+            differing.append(path.stem)
+    return _agreement("tables are exactly the same", len(paths), differing)
 
 
 def _agreement(what: str, n_compared: int, differing: list[str]) -> str:

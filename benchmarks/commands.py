@@ -1,4 +1,4 @@
-"""Whole commands beside those of the first release: wall clock, as the median of three.
+"""Whole commands beside those of the last release: wall clock, as the median of three.
 
     python benchmarks/commands.py                     # every row, in about 20 minutes
     python benchmarks/commands.py stage inspect
@@ -27,7 +27,7 @@ from pathlib import Path
 
 from harness import data_folder, print_table
 
-FIRST_RELEASE = "19bc4b4"
+LAST_RELEASE = "de9a288"
 _REPOSITORY = Path(__file__).parents[1]
 _OUTER_PACKAGES = ("cli", "flows", "storage", "tasks")
 _MAXRSS_PER_MB = 1024**2 if sys.platform == "darwin" else 1024
@@ -38,7 +38,7 @@ _NO_TELEMETRY = {
 }
 
 _READING_FLOOR = "import fsspec, numpy, pydantic.main, rich.console, typer"
-_STAGING_LIBRARIES = f"{_READING_FLOOR}, jinja2, numba, pandas, scipy.fft, scipy.ndimage"
+_STAGING_LIBRARIES = f"{_READING_FLOOR}, jinja2, numba, pandas, scipy.signal, matplotlib.figure"
 _STAGING_FLOOR = f"{_STAGING_LIBRARIES}; numba.njit(cache=True)(lambda: 0)()"
 _COMPILING_FLOOR = f"{_STAGING_LIBRARIES}; numba.njit(lambda: 0)()"
 _PREFECT_FLOOR = """
@@ -176,8 +176,8 @@ Command = Callable[[Version, Inputs, Path], Timing]
 @dataclass(frozen=True)
 class Row:
     title: str
-    goal: float
-    """How many times as fast as the first release it should be."""
+    goal: float | None
+    """The most that it should take, as a multiple of the last release's time."""
     command: Command
     warm_up: Command
     """It is not timed. It leaves what a user's earlier runs would, such as compiled code."""
@@ -187,17 +187,17 @@ class Row:
 
 
 ROWS = {
-    "stage": Row("`stage`, one 8 h EDF", 2.5, _stage, _stage, _STAGING_FLOOR, "staged"),
+    "stage": Row("`stage`, one 8 h EDF", 1.4, _stage, _stage, _STAGING_FLOOR, "staged"),
     "first": Row(
-        "The same, first after installing", 2, _stage_first, _stage, _COMPILING_FLOOR, "staged"
+        "The same, first after installing", None, _stage_first, _stage, _COMPILING_FLOOR, "staged"
     ),
-    "folder": Row("`stage`, a folder of 8", 2.5, _stage_folder, _stage, _STAGING_FLOOR, "staged"),
-    "inspect": Row("`inspect`", 3, _inspect, _inspect, _READING_FLOOR, "inspected"),
+    "folder": Row("`stage`, a folder of 8", 1.2, _stage_folder, _stage, _STAGING_FLOOR, "staged"),
+    "inspect": Row("`inspect`", None, _inspect, _inspect, _READING_FLOOR, "inspected"),
     "ingest-again": Row(
-        "`ingest` with nothing to do", 3, _ingest_again, _ingest, _READING_FLOOR, "ingested"
+        "`ingest` with nothing to do", None, _ingest_again, _ingest, _READING_FLOOR, "ingested"
     ),
-    "ingest": Row("`ingest`, one night", 2, _ingest, _ingest, _PREFECT_FLOOR, "ingested"),
-    "run": Row("`run` on slpdb, default sweep", 2, _run, _ingest, _PREFECT_FLOOR, "swept"),
+    "ingest": Row("`ingest`, one night", None, _ingest, _ingest, _PREFECT_FLOOR, "ingested"),
+    "run": Row("`run` on slpdb, default sweep", 1.2, _run, _ingest, _PREFECT_FLOOR, "swept"),
 }
 
 
@@ -250,8 +250,8 @@ def _measure(name: str, old: Version, new: Version, inputs: Inputs, repeats: int
         row.title,
         f"{before.wall_s:.2f} s",
         f"{now.wall_s:.2f} s",
-        f"{before.wall_s / now.wall_s:.2f}",
-        f"{row.goal:g}",
+        f"{now.wall_s / before.wall_s:.2f}",
+        f"{row.goal:g}" if row.goal else "",
         f"{floor.wall_s:.2f} s",
         f"{before.cpu_s:.1f} s, {now.cpu_s:.1f} s",
         f"{before.peak_mb:.0f} MB, {now.peak_mb:.0f} MB",
@@ -287,7 +287,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("rows", nargs="*", help=f"Of {', '.join(ROWS)}. By default all.")
-    parser.add_argument("--against", default=FIRST_RELEASE, metavar="COMMIT")
+    parser.add_argument("--against", default=LAST_RELEASE, metavar="COMMIT")
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     names = arguments.rows or list(ROWS)
@@ -302,7 +302,7 @@ def main() -> None:
         new = Version.of(_REPOSITORY, folder / "new")
         inputs = _simulate(new, folder, with_eight="folder" in names)
         (bare,) = _medians([lambda: new.python("-c", "")], arguments.repeats)
-        headings = ["Command", arguments.against, "Now", "Times as fast", "Goal", "Floor"]
+        headings = ["Command", arguments.against, "Now", "Multiple", "Goal", "Floor"]
         print_table(
             f"Whole processes, median of {arguments.repeats}; bare Python: {bare.wall_s:.2f} s",
             [*headings, "CPU, then and now", "Largest process, then and now"],

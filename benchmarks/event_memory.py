@@ -10,6 +10,8 @@ from pathlib import Path
 
 from harness import print_table  # isort: skip
 
+from in_process import InProcess, executing_on
+
 from somnoflow.flows.events import events_flow
 from somnoflow.flows.ingest import ingest_flow
 from somnoflow.io.edf.writer import write_edf
@@ -36,8 +38,9 @@ def main() -> None:
         subprocess.run([sys.executable, __file__, source], check=True)
         began = time.perf_counter()
         settings = Settings(ingest={"event_channels": True}, events={"protocol": "within-night"})
-        ingest_flow(source, store, cohort="night", settings=settings)
-        result = events_flow(store, "night", settings)
+        with executing_on(InProcess()):
+            ingest_flow.fn(source, store, cohort="night", settings=settings)
+            result = events_flow.fn(store, "night", settings)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print_table(
         f"8 h of two legs and two eyes at {_RATE_HZ} Hz",

@@ -3,12 +3,13 @@
 from collections import Counter
 
 import numpy as np
+from in_process import Executor, InProcess, executing_on
 from scipy import ndimage
 
 from somnoflow.features import FeatureTable, feature_names, select_groups
 from somnoflow.features.usable import EPOCH_MEASURES
 from somnoflow.flows.cube import build_cube
-from somnoflow.flows.ingest import make_current
+from somnoflow.flows.results.ingest import make_current
 from somnoflow.signals.quality import SIGNALS
 from somnoflow.simulation.person import Person
 from somnoflow.simulation.sleep import simulate_hypnogram
@@ -18,7 +19,7 @@ from somnoflow.storage.recordings import save_features
 from somnoflow.storage.records import FeaturesDetails, Member, Provenance
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.support.arrays import FloatArray, TextArray
-from somnoflow.tasks.ingest_specs import CubeSpec
+from somnoflow.tasks.steps.ingest_specs import CubeSpec
 
 _STAGES = np.array(["n1", "n2", "n3", "rem", "wake"])
 Night = tuple[FloatArray, TextArray]
@@ -61,8 +62,14 @@ def store_night(store: ResultStore, name: str, night: Night, features: str = "go
     return Member(name=name, subject=name.split("_")[0], covariates={}, features_key=key)
 
 
-def store_cohort(store: ResultStore, members: list[Member], cohort: str = "generated") -> None:
+def store_cohort(
+    store: ResultStore,
+    members: list[Member],
+    cohort: str = "generated",
+    executor: Executor | None = None,
+) -> None:
     provenance = Provenance(dataset="", source="", settings={})
     spec = CubeSpec(store.url, cohort, tuple(members), rules=[], provenance=provenance)
-    build_cube(store, spec)
+    with executing_on(executor or InProcess()):
+        build_cube(store, spec)
     make_current(store, spec, store.get(kinds.CUBES, spec.key))

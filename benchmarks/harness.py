@@ -53,7 +53,7 @@ class Pooled:
         self._pool = pool
 
     def run(
-        self, task: Callable[[Any], None], specs: Iterable[Any], label: str, isolated: bool
+        self, task: Callable[[Any], None], specs: Iterable[Any], label: str, of_recordings: bool
     ) -> list[None]:
         return list(self._pool.map(task, specs))
 

@@ -20,11 +20,12 @@ from harness import PeakMemory, Pooled, print_table  # isort: skip
 
 import numpy as np
 from generated import generate_night, store_cohort, store_night
+from in_process import executing_on
 
 from somnoflow.features import feature_names
-from somnoflow.flows.runs import publish
-from somnoflow.flows.runtime.executor import executing_on
-from somnoflow.flows.sweep import plan_sweep, sweep_flow, write_sweep_run
+from somnoflow.flows.plans.sweep import plan_sweep
+from somnoflow.flows.results.runs import publish
+from somnoflow.flows.sweep import sweep_flow, write_sweep_run
 from somnoflow.hypnogram import to_classes
 from somnoflow.models.stagers.cross_validation import prediction_table
 from somnoflow.settings import Settings, SweepSettings
@@ -32,8 +33,8 @@ from somnoflow.storage import kinds
 from somnoflow.storage.records import FitDetails, Member
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.storage.tables import PREDICTIONS, write_table
-from somnoflow.tasks.night_set import load_nights
-from somnoflow.tasks.sweep import FitSpec, fit_splits
+from somnoflow.tasks.steps.night_set import load_nights
+from somnoflow.tasks.steps.sweep import FitSpec, fit_splits
 
 _EPOCHS = 1000
 _FEATURES = len(feature_names("ours"))
@@ -59,7 +60,7 @@ class Measuring:
         self._pool = pool
 
     def run(
-        self, task: Callable[[Any], None], specs: Sequence[Any], label: str, isolated: bool
+        self, task: Callable[[Any], None], specs: Sequence[Any], label: str, of_recordings: bool
     ) -> list[None]:
         costs = self._pool.map(partial(measured, task), specs)
         for spec, cost in zip(specs, costs, strict=True):
@@ -91,10 +92,10 @@ def time_sweeps(
 ) -> None:
     rows = []
     members = list(pool.map(partial(member, store.url), range(n_nights), chunksize=50))
-    steps = {"Assembling the cube": partial(store_cohort, store, members)}
+    steps = {"Assembling the cube": partial(store_cohort, store, members, executor=Pooled(pool))}
     for model in models:
         settings = Settings(sweep={"models": [model], "folds": 2})
-        sweep = partial(sweep_flow, store.url, "generated", settings=settings)
+        sweep = partial(sweep_flow.fn, store.url, "generated", settings=settings)
         steps[f"{model} in 2 folds, its tables and report"] = sweep
     for name, step in steps.items():
         began = time.perf_counter()
@@ -113,8 +114,7 @@ def measure_memory(store: ResultStore, pool: ProcessPoolExecutor, n_nights: int)
         distinct[person % len(distinct)].model_copy(update={"name": name, "subject": name})
         for person, name in enumerate(names)
     ]
-    with executing_on(Pooled(pool)):
-        store_cohort(store, members)
+    store_cohort(store, members, executor=Pooled(pool))
     plan = plan_sweep(store, ["generated"], SweepSettings())
     print(
         f"The nights are {_DISTINCT_NIGHTS} under many names. Each model is fitted on the first "
@@ -125,7 +125,7 @@ def measure_memory(store: ResultStore, pool: ProcessPoolExecutor, n_nights: int)
     title = f"The default sweep on {n_nights} nights of {_EPOCHS} epochs and {_FEATURES} features"
     print_table(title, ["Task", "Core time", "Peak memory", "Its process's highest so far"], [])
     executor = Measuring(pool)
-    executor.run(fit_splits, [shortened(fit) for fit in plan.fits], "One fit", isolated=False)
+    executor.run(fit_splits, [shortened(fit) for fit in plan.fits], "One fit", of_recordings=False)
 
     n_splits = len(plan.fits[0].splits)
     halves = [range(first, n_splits, 2) for first in range(2)]

@@ -17,14 +17,14 @@ from generated import generate_night, store_cohort
 
 from somnoflow.features import FeatureTable, feature_names, select_groups
 from somnoflow.features.usable import EPOCH_MEASURES
-from somnoflow.flows.sweep import plan_sweep
+from somnoflow.flows.plans.sweep import plan_sweep
 from somnoflow.settings import SweepSettings
 from somnoflow.signals.quality import SIGNALS
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.recordings import save_features
 from somnoflow.storage.records import FeaturesDetails, Member
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.sweep import FitSpec, fit_splits
+from somnoflow.tasks.steps.sweep import FitSpec, fit_splits
 
 _COHORT_SIZES = (600, 2000)
 _TESTED_NIGHTS = 4

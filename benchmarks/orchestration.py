@@ -1,10 +1,10 @@
 """What Prefect and Dask cost for each task, and how many workers a flow can keep busy.
 
-    python benchmarks/orchestration.py    # about 5 minutes on two cores
+    python benchmarks/orchestration.py    # about 10 minutes on two cores
 
 The tasks only sleep, so that two cores can stand in for 500 workers. Each is a real Prefect task
-run on a real Dask scheduler, and is recorded by a real Prefect server. The peer is prefect-dask's
-own runner, which the first release used. A simulated worker is a thread of one of two processes.
+run on a real Dask scheduler, and is recorded by a real Prefect server. The peer is the same flow
+with a task for each recording. A simulated worker is a thread of one of two processes.
 """
 
 import os
@@ -12,7 +12,6 @@ import statistics
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,7 +24,9 @@ import httpx
 import numpy as np
 import psutil
 import stack
-from sleeping import NAP_LOG, naps, sleep
+from sleeping import NAP_LOG, sleep_flow
+
+from somnoflow.settings import IngestJobSettings
 
 _WORKERS = 500
 _ROUNDS = 3
@@ -51,50 +52,22 @@ class Services:
         return httpx.post(f"{self.api_url}/task_runs/count", json=completed, timeout=60).json()
 
 
-def ours(address: str, n_tasks: int, seconds: float) -> None:
-    from somnoflow.flows.runtime.task_runner import BatchingTaskRunner
-
-    with BatchingTaskRunner(address=address) as runner:
-        calls = naps(n_tasks, seconds)
-        assert not any(runner.client.gather(runner.submit_all("sleep", sleep, calls)))
-
-
-def stock(address: str, n_tasks: int, seconds: float) -> None:
-    from prefect import Task
-    from prefect.cache_policies import NO_CACHE
-    from prefect_dask import DaskTaskRunner
-
-    task = Task(sleep, task_run_name="{call.name}", cache_policy=NO_CACHE, persist_result=False)
-    with DaskTaskRunner(address=address) as runner:
-        calls = naps(n_tasks, seconds)
-        for future in [runner.submit(task, {"call": call}) for call in calls]:
-            future.result()
+def run_flow(services: Services, n_recordings: int, seconds: float, batched: bool) -> float:
+    """Gives the flow's time in seconds."""
+    settings = IngestJobSettings(cluster={"address": services.address})
+    began = time.perf_counter()
+    sleep_flow(n_recordings, seconds, batched, settings)
+    return time.perf_counter() - began
 
 
-def measure(
-    services: Services, fan_out: Callable[[str, int, float], None], n_tasks: int, seconds: float
-) -> dict[str, float]:
-    """Each part's processor time for a task, and the time of the whole fan-out, in seconds.
-
-    A task's time includes its share of starting and ending the flow.
-    """
-    from prefect import flow
-
-    address = services.address  # The stock runner pickles the flow, with all that it refers to.
-
-    @flow(persist_result=False)
-    def sleepers() -> float:
-        began = time.perf_counter()
-        fan_out(address, n_tasks, seconds)
-        return time.perf_counter() - began
-
-    expected = services.n_recorded() + n_tasks
+def cost_of_a_task(services: Services) -> dict[str, float]:
+    """Each part's processor time in seconds, with its share of starting and ending the flow."""
+    expected = services.n_recorded() + _SHORT_TASKS
     before = services.cpu_s()
-    whole_s = sleepers()
+    run_flow(services, _SHORT_TASKS, 0, batched=False)
     while services.n_recorded() < expected:
         time.sleep(0.5)
-    costs = {part: (used - before[part]) / n_tasks for part, used in services.cpu_s().items()}
-    return costs | {"whole": whole_s}
+    return {part: (used - before[part]) / _SHORT_TASKS for part, used in services.cpu_s().items()}
 
 
 def started_with(word: str) -> list[psutil.Process]:
@@ -112,43 +85,42 @@ def main(folder: Path) -> None:
         stack.dask_cluster(folder / "dask", 2, {}, threads=_WORKERS // 2) as address,
     ):
         os.environ["PREFECT_API_URL"] = api_url
-        for fan_out in (ours, stock):
-            measure(Services(api_url, address, {}), fan_out, 8, 1)  # The workers' imports.
+        run_flow(Services(api_url, address, {}), 8, 1, batched=False)  # The workers' imports.
         parts = {"Flow": [psutil.Process()], "Scheduler": started_with("scheduler")}
         parts |= {"Worker": started_with("worker"), "Prefect server": started_with("server")}
         services = Services(api_url, address, parts)
 
-        rounds: dict[str, list[dict[str, float]]] = {"somnoflow": [], "prefect-dask": []}
-        for _ in range(_ROUNDS):
-            rounds["somnoflow"].append(measure(services, ours, _SHORT_TASKS, 0))
-            rounds["prefect-dask"].append(measure(services, stock, _SHORT_TASKS, 0))
-        rows = []
-        for name, costs in rounds.items():
-            medians = [statistics.median(cost[part] for cost in costs) for part in parts]
-            rows.append([name, *(f"{1000 * median:.1f} ms" for median in medians)])
-        print_table("Processor time for an empty task, median of three", ["Runner", *parts], rows)
+        costs = [cost_of_a_task(services) for _ in range(_ROUNDS)]
+        medians = [statistics.median(cost[part] for cost in costs) for part in parts]
+        row = [f"{1000 * median:.0f} ms" for median in medians]
+        print_table("Processor time for an empty task, median of three", parts, [row])
 
-        keep_busy(services, Path(os.environ[NAP_LOG]))
+        rows = [keep_busy(services, batched) for batched in (True, False)]
+        title = f"{_WORKERS} simulated workers, on recordings of {_LONG_TASK_S} s on average"
+        print_table(title, rows[0], [row.values() for row in rows])
 
 
-def keep_busy(services: Services, nap_log: Path) -> None:
-    """Count the tasks that are asleep, from the first one's end until the queue is empty."""
+def keep_busy(services: Services, batched: bool) -> dict[str, str]:
+    """Count the workers that are asleep."""
+    nap_log = Path(os.environ[NAP_LOG])
     nap_log.unlink()
-    n_tasks = _LONG_TASKS_EACH * _WORKERS
-    whole_s = measure(services, ours, n_tasks, _LONG_TASK_S)["whole"]
+    n_recordings = _LONG_TASKS_EACH * _WORKERS
+    whole_s = run_flow(services, n_recordings, _LONG_TASK_S, batched)
     starts, ends = np.loadtxt(nap_log, unpack=True)
-    moments = np.linspace(ends.min(), starts.max(), 1000)[:, None]
-    n_busy = ((starts <= moments) & (moments < ends)).sum(axis=1)
-    all_started_s = np.sort(starts)[_WORKERS - 1] - starts.min()
-    row = {
-        "Tasks": n_tasks,
+    moments = np.linspace(starts.min(), starts.max(), 2000)
+    n_busy = ((starts <= moments[:, None]) & (moments[:, None] < ends)).sum(axis=1)
+    nearly_all = moments[n_busy >= 0.99 * _WORKERS]
+    return {
+        "A task is": "a batch" if batched else "a recording",
+        "Recordings": str(n_recordings),
         "Time": f"{whole_s:.0f} s",
-        "Until all have a task": f"{all_started_s:.0f} s",
-        "Busy while tasks wait": f"{n_busy.mean():.0f}",
+        "Most busy at once": str(n_busy.max()),
+        "Until 99 % are busy": f"{nearly_all[0] - moments[0]:.0f} s"
+        if len(nearly_all)
+        else "never",
+        "Busy from the first end to the last start": f"{n_busy[moments > ends.min()].mean():.0f}",
         "Busy from start to end": f"{(ends - starts).sum() / whole_s:.0f}",
     }
-    title = f"{_WORKERS} simulated workers, on tasks of {_LONG_TASK_S} s on average"
-    print_table(title, row, [row.values()])
 
 
 if __name__ == "__main__":

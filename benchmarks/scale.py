@@ -3,7 +3,7 @@
     python benchmarks/scale.py    # about 10 minutes on two cores
 
 Ten simulated 8 h nights are copied under many names, which the store takes to be distinct.
-Times at 20 nights are the median of three. Requests are counted beside the first release's, which
+Times at 20 nights are the median of three. Requests are counted beside the last release's, which
 needs a clone of the repository.
 """
 
@@ -27,12 +27,12 @@ os.environ.setdefault("PREFECT_LOGGING_LEVEL", "WARNING")
 
 import fsspec
 import stack
-from commands import FIRST_RELEASE, Version
+from commands import LAST_RELEASE, Version
+from in_process import executing_on
 from s3_relay import relay_to
 
 from somnoflow.flows.ingest import ingest_flow
 from somnoflow.flows.jobs import JOBS
-from somnoflow.flows.runtime.executor import executing_on
 from somnoflow.flows.runtime.launch import launch
 from somnoflow.settings import Settings
 from somnoflow.simulation import write_cohort
@@ -67,7 +67,7 @@ def by_flow(count: int, address: str, store: str) -> float:
 def by_pool(count: int, pool: ProcessPoolExecutor, store: str) -> float:
     began = time.perf_counter()
     with executing_on(Pooled(pool)):
-        ingest_flow(f"s3://lab/raw{count}", f"s3://lab/{store}")
+        ingest_flow.fn(f"s3://lab/raw{count}", f"s3://lab/{store}")
     return time.perf_counter() - began
 
 
@@ -109,7 +109,7 @@ def count_requests(endpoint: str, count: int, release: Version) -> None:
         files.clear_instance_cache()
         with new_pool() as pool:
             ingests: dict[str, Callable[[str], object]] = {
-                FIRST_RELEASE: lambda store: release.somnoflow(
+                LAST_RELEASE: lambda store: release.somnoflow(
                     "ingest", source, "--store", f"s3://lab/{store}"
                 ),
                 "now": partial(by_pool, count, pool),
@@ -148,7 +148,7 @@ def main(folder: Path, started: ExitStack) -> None:
         upload(nights, _MANY)
         many = measure_flow(_MANY, address, pool_s, rounds=1)
         print_table("The flow", many, [many.values()])
-    count_requests(endpoint, _FEW, Version.at(FIRST_RELEASE, folder / "release"))
+    count_requests(endpoint, _FEW, Version.at(LAST_RELEASE, folder / "release"))
 
 
 if __name__ == "__main__":

@@ -17,20 +17,20 @@ from harness import data_folder, print_table  # isort: skip
 
 import numpy as np
 from generated import generate_night, store_cohort, store_night
+from in_process import InProcess, executing_on
 from plain_search import plain_search
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import cohen_kappa_score
 
-from somnoflow.flows.individualize import plan_individualize
 from somnoflow.flows.ingest import ingest_flow
-from somnoflow.flows.runtime.executor import run_all
+from somnoflow.flows.plans.individualize import plan_individualize
 from somnoflow.hypnogram import to_classes
 from somnoflow.models.stagers.forest import Forest
 from somnoflow.settings import IndividualizeSettings, IngestJobSettings, IngestSettings
 from somnoflow.storage import kinds
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.individualize import cast_votes, search_people
-from somnoflow.tasks.night_set import load_nights
+from somnoflow.tasks.steps.individualize import cast_votes, search_people
+from somnoflow.tasks.steps.night_set import load_nights
 
 _EPOCHS = 1000
 _PEOPLE = {"exact": 12, "fast": 237}
@@ -47,7 +47,10 @@ def _make_cohort(results: ResultStore, search: str) -> None:
     names = sorted(path.name for path in source.glob("*_beats_s.txt"))
     manifest.write_text("\n".join(["file", *names[: _PEOPLE[search]]]))
     settings = IngestSettings(features=["goldammer"], manifest=str(manifest))
-    ingest_flow(str(source), results.url, "ucddb", search, IngestJobSettings(ingest=settings))
+    with executing_on(InProcess()):
+        ingest_flow.fn(
+            str(source), results.url, "ucddb", search, IngestJobSettings(ingest=settings)
+        )
 
 
 def main(search: str) -> None:
@@ -60,8 +63,10 @@ def main(search: str) -> None:
         plan = plan_individualize(results, [search], settings)
         study = plan.study
         began = time.perf_counter()
-        run_all(cast_votes, plan.pending_votes(), "Votes")
-        run_all(search_people, plan.pending_searches(), "Searches")
+        for votes in plan.pending_votes():
+            cast_votes(votes)
+        for searches in plan.pending_searches():
+            search_people(searches)
         ours_s = time.perf_counter() - began
         found = [results.get(kinds.SEARCHES, study.search_key(at)).details for at in range(count)]
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

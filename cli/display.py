@@ -9,8 +9,8 @@ from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 from somnoflow.notes import first_few
 
 if TYPE_CHECKING:
-    from somnoflow.flows.runs import LeaderboardRow, ResultWithRun
-    from somnoflow.flows.runtime.flow import Preview
+    from somnoflow.flows.plans.preview import Preview
+    from somnoflow.flows.results.runs import LeaderboardRow, ResultWithRun
 
 _NOTES_SHOWN = 8
 

@@ -28,7 +28,12 @@ def report(
     from somnoflow.storage.pointers import get_run
     from somnoflow.storage.records import StagingDetails
     from somnoflow.storage.result_store import Commit, ResultStore
-    from somnoflow.tasks.reports import REPORT, night_report_of, recordings_left_out, render_run
+    from somnoflow.tasks.steps.reports import (
+        REPORT,
+        night_report_of,
+        recordings_left_out,
+        render_run,
+    )
 
     if not out.lower().endswith((".html", ".htm")):
         raise SettingsError(f"{out}: the report's name must end in .html.")

@@ -14,7 +14,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
-from somnoflow.flows.runtime.executor import on_progress
+from somnoflow.flows.runtime.progress import on_progress
 
 _LINES_PER_STEP = 4
 

@@ -5,6 +5,9 @@ from typing import Annotated
 from typer import Option
 
 from somnoflow.cli import options
+from somnoflow.flows.jobs import JOBS
+
+_NAMES = ", ".join(job.deployment for job in JOBS.values() if job.deployment)
 
 
 def serve(
@@ -12,6 +15,10 @@ def serve(
     source: Annotated[
         str | None,
         Option("--source", metavar="SOURCE", help="The recordings to reprocess on the schedule."),
+    ] = None,
+    deployment: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help=f"Serve only this one, of {_NAMES}. Repeat it for more."),
     ] = None,
     dataset: options.Dataset = None,
     cohort: options.Cohort = None,
@@ -34,6 +41,6 @@ def serve(
 
     source_url = absolute(source) if source else None
     defaults = Defaults(absolute(store), source_url, dataset, cohort, settings)
-    made = deployments(defaults, cron, timezone)
+    made = deployments(defaults, cron, timezone, deployment or [])
     check_server(required=True)
     serve_all(made)

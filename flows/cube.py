@@ -2,20 +2,14 @@
 
 from dataclasses import asdict
 
-from somnoflow.flows.runtime.executor import run_all
+from somnoflow.flows.runtime.fan_out import run_all
 from somnoflow.storage.assemblies import Assembly
 from somnoflow.storage.cube_writer import CubeLayout
 from somnoflow.storage.keys import make_key
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.cube import (
-    CubeFinishSpec,
-    CubePartSpec,
-    assemble_cube,
-    finish_cube,
-    kept_and_excluded,
-    write_cube_part,
-)
-from somnoflow.tasks.ingest_specs import CubeSpec
+from somnoflow.tasks.ingest import assemble_cube, finish_cube, write_cube_part
+from somnoflow.tasks.steps.cube import CubeFinishSpec, CubePartSpec, kept_and_excluded
+from somnoflow.tasks.steps.ingest_specs import CubeSpec
 
 RECORDINGS_PER_TASK = 256
 """At most. That is a few seconds of work, beside which the cost of a task is small."""

@@ -1,13 +1,14 @@
 """The job `reprocess`, which runs on a schedule: `ingest`, then `sweep` or else `apply`."""
 
-from dataclasses import dataclass
+from prefect import flow
 
 from somnoflow.errors import UnscoredError
-from somnoflow.flows.apply import ApplyResult, apply_flow
-from somnoflow.flows.ingest import DatasetName, IngestResult, ingest_flow
-from somnoflow.flows.runtime.artifacts import Artifact
-from somnoflow.flows.runtime.flow import FlowResult, StoredReport, flow
-from somnoflow.flows.sweep import SweepResult, sweep_flow
+from somnoflow.flows.apply import apply_flow
+from somnoflow.flows.ingest import DatasetName, ingest_flow
+from somnoflow.flows.results.reprocess import ReprocessResult
+from somnoflow.flows.runtime.overlap import give_way_to_earlier_run
+from somnoflow.flows.runtime.supervision import FLOW_OPTIONS, supervised
+from somnoflow.flows.sweep import sweep_flow
 from somnoflow.settings import (
     ApplyJobSettings,
     IngestJobSettings,
@@ -18,32 +19,8 @@ from somnoflow.storage import pointers
 from somnoflow.storage.result_store import ResultStore
 
 
-@dataclass(frozen=True)
-class ReprocessResult(FlowResult):
-    ingest: IngestResult
-    sweep: SweepResult | None
-    staged: ApplyResult | None
-    """In place of the sweep, for a cohort without stages."""
-
-    @property
-    def _second(self) -> FlowResult:
-        return self.sweep or self.staged or FlowResult()
-
-    @property
-    def has_failures(self) -> bool:
-        return self.ingest.has_failures or self._second.has_failures
-
-    def log_lines(self) -> list[str]:
-        return self.ingest.log_lines() + self._second.log_lines()
-
-    def artifacts(self, store_url: str) -> list[Artifact]:
-        return [self.ingest.changes_artifact(), *self._second.artifacts(store_url)]
-
-    def report(self) -> StoredReport | None:
-        return self._second.report()
-
-
-@flow("somnoflow-reprocess")
+@flow(name="somnoflow-reprocess", **FLOW_OPTIONS)
+@supervised
 def reprocess_flow(
     source: str,
     store: str,
@@ -66,13 +43,15 @@ def reprocess_flow(
     Raises:
         SomnoflowError: If no recording can be used.
     """
-    ingested = ingest_flow(
+    give_way_to_earlier_run()
+    ingested = ingest_flow.fn(
         source, store, dataset, cohort, IngestJobSettings(ingest=settings.ingest)
     )
+    name = ingested.cohort
     try:
-        swept = sweep_flow(store, ingested.cohort, settings=SweepJobSettings(sweep=settings.sweep))
+        swept = sweep_flow.fn(store, name, settings=SweepJobSettings(sweep=settings.sweep))
     except UnscoredError:
-        staged = apply_flow(store, ingested.cohort, ApplyJobSettings(apply=settings.apply))
+        staged = apply_flow.fn(store, name, ApplyJobSettings(apply=settings.apply))
         result = ReprocessResult(ingested, sweep=None, staged=staged)
     else:
         result = ReprocessResult(ingested, sweep=swept, staged=None)

@@ -35,7 +35,7 @@ from somnoflow.models.files.model import Card, Check, FeatureSettings, Model, di
 from somnoflow.staging.night import stage_night
 from somnoflow.staging.request import StagingRequest
 from somnoflow.support.arrays import BoolArray, TextArray
-from somnoflow.tasks.events import APNEA_FEATURE_SETS
+from somnoflow.tasks.steps.events import APNEA_FEATURE_SETS
 
 WITH_STAGES = ("slpdb", "ucddb")
 SCORED = ("apnea-ecg", *WITH_STAGES)

@@ -1,6 +1,5 @@
-"""The work that Dask workers do: load from the store, call the science, save.
+"""Prefect's tasks: the work that Dask workers do.
 
-Each module but the shared ones serves the flow of the same name. A task takes one spec, which holds
-URLs, keys and settings, and never arrays. When a task's results change, raise its version, or
-stores will go on using the old results.
+Each job's module here has the `@task`s that its flow maps. A task takes a `Batch` of specs, and
+runs the step of the same name from `steps/` on each, in a subprocess that can be stopped.
 """

@@ -8,11 +8,11 @@ from unittest import mock
 
 import numpy as np
 import psutil
+from in_process import InProcess, executing_on
 
 from somnoflow.features import compute_feature_table
 from somnoflow.features.night import Night
 from somnoflow.flows.jobs import JOBS
-from somnoflow.flows.runtime.executor import InProcess, executing_on
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.options import ReadOptions
 from somnoflow.recording import Channel, Recording
@@ -58,12 +58,12 @@ def job_here(name, store, settings=None, executor=None, **parameters):
     if not isinstance(settings, Settings):
         settings = Settings(**{name: settings or {}})
     with executing_on(executor or InProcess()):
-        return JOBS[name].flow()(store=str(store), settings=settings, **parameters)
+        return JOBS[name].flow().fn(store=str(store), settings=settings, **parameters)
 
 
 def without_reports():
     """Drawing a report takes longer than a small run."""
-    return mock.patch("somnoflow.tasks.reports.render_run", return_value="")
+    return mock.patch("somnoflow.tasks.steps.reports.render_run", return_value="")
 
 
 def run_here(source, store, dataset=None, cohort=None, sweep=None, **ingest_settings):

@@ -50,5 +50,5 @@ def test_an_ingest_with_nothing_to_do_loads_no_numerical_library_but_numpy(small
     job_here("ingest", tmp_path / "store", {"features": "thesis-hrv"}, source=str(small_cohort))
     flags = ["--store", tmp_path / "store", "--features", "thesis-hrv"]
     loaded = loaded_by_command("ingest", small_cohort, *flags)
-    assert "somnoflow.flows.ingest" in loaded
+    assert "somnoflow.flows.results.ingest" in loaded
     assert loaded & (NUMERICAL | NEVER_FOR_A_FILE) == set()

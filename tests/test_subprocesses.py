@@ -11,7 +11,7 @@ from subprocess_tasks import Job, act, launch, note_surroundings
 from somnoflow.errors import LimitError, RecordingError, SomnoflowError
 from somnoflow.support.s3_access import s3_options
 from somnoflow.support.subprocesses import (
-    PoolClosed,
+    CallStopped,
     ProcessLimits,
     Subprocess,
     SubprocessDied,
@@ -96,5 +96,5 @@ def test_a_call_takes_the_subprocess_that_was_started_early_and_gets_its_own_cre
     assert in_new_thread("first") == "True {'key': 'first'}"
     assert in_new_thread("second") == "True {'key': 'second'}"
     pool.close()
-    with pytest.raises(PoolClosed):
+    with pytest.raises(CallStopped):
         in_new_thread("third")

@@ -7,7 +7,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import say
 
 if TYPE_CHECKING:
-    from somnoflow.flows.apply import ApplyResult
+    from somnoflow.flows.results.apply import ApplyResult
 
 
 def command(

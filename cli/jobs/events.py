@@ -9,7 +9,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 
 if TYPE_CHECKING:
-    from somnoflow.flows.events import EventsResult
+    from somnoflow.flows.results.events import EventsResult
 
 
 def command(

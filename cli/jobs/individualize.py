@@ -9,7 +9,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 
 if TYPE_CHECKING:
-    from somnoflow.flows.individualize import IndividualizeResult
+    from somnoflow.flows.results.individualize import IndividualizeResult
 
 
 def command(

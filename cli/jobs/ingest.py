@@ -7,7 +7,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import say
 
 if TYPE_CHECKING:
-    from somnoflow.flows.ingest import IngestResult
+    from somnoflow.flows.results.ingest import IngestResult
 
 
 def command(

@@ -10,7 +10,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import say
 
 if TYPE_CHECKING:
-    from somnoflow.flows.retrain import RetrainResult
+    from somnoflow.flows.results.retrain import RetrainResult
 
 
 def command(

@@ -8,7 +8,7 @@ from somnoflow.cli.jobs.sweep import result_urls, show_scores
 from somnoflow.cli.launching import run_job
 
 if TYPE_CHECKING:
-    from somnoflow.flows.run import RunResult
+    from somnoflow.flows.results.run import RunResult
 
 
 def command(

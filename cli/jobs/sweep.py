@@ -7,7 +7,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import say, say_all
 
 if TYPE_CHECKING:
-    from somnoflow.flows.sweep import SweepResult
+    from somnoflow.flows.results.sweep import SweepResult
 
 
 def command(

@@ -9,7 +9,7 @@ from somnoflow.cli.launching import run_job
 from somnoflow.cli.terminal import figure, say, say_all, show_table, table_of
 
 if TYPE_CHECKING:
-    from somnoflow.flows.train import TrainResult
+    from somnoflow.flows.results.train import TrainResult
 
 
 def command(

@@ -1,1 +1,1 @@
-"""What all flows share: Prefect, Dask, timeouts, credentials and starting from a terminal."""
+"""What every flow needs around it: a cluster, credentials, a Prefect server and artifacts."""

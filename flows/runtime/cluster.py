@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pkgutil import resolve_name
 from typing import Any
 
@@ -10,10 +10,9 @@ import distributed
 from dask import config
 from dask.system import CPU_COUNT
 from distributed.system import MEMORY_LIMIT
+from prefect.context import FlowRunContext
 
-from somnoflow.errors import LocationError, SettingsError, one_line
-from somnoflow.flows.runtime.isolation import pool_of
-from somnoflow.flows.runtime.task_runner import BatchingTaskRunner
+from somnoflow.errors import SettingsError, one_line
 from somnoflow.settings import ClusterSettings
 
 _BYTES_PER_WORKER = 2 * 1024**3
@@ -28,28 +27,28 @@ _CLUSTER_METHODS = ("scale", "adapt", "get_client", "close", "__enter__")
 
 
 @contextmanager
-def task_runner(settings: ClusterSettings) -> Iterator[BatchingTaskRunner]:
-    address = _address(settings)
-    with ExitStack() as stack:
-        if settings.cluster_class:
-            runner = BatchingTaskRunner(cluster=stack.enter_context(_of_class(settings)))
-        elif address:
-            runner = BatchingTaskRunner(address=address)
-        else:
-            stack.enter_context(config.set(_LOCAL_CONFIG))
-            cluster = stack.enter_context(_local_cluster(settings))
-            (worker,) = cluster.workers.values()
-            # This comes before the cluster's end, which would wait for the tasks that still run.
-            stack.callback(pool_of(worker).close)
-            runner = BatchingTaskRunner(cluster=cluster)
-        stack.enter_context(runner)
-        try:
-            _ = runner.client
-        except (OSError, ValueError) as error:
-            raise LocationError(
-                f"cannot reach the Dask cluster: {one_line(error)}. Check its address."
-            ) from error
-        yield runner
+def cluster_of_the_run() -> Iterator[Any]:
+    """The `cluster_class` of our flows' task runner: what the running flow's settings ask for.
+
+    The runner enters it, and connects its client to what it gives: a cluster, or an address.
+    """
+    context = FlowRunContext.get()
+    assert context
+    assert context.parameters
+    with open_cluster(context.parameters["settings"].cluster) as cluster:
+        yield cluster
+
+
+@contextmanager
+def open_cluster(settings: ClusterSettings) -> Iterator[Any]:
+    if settings.cluster_class:
+        with _of_class(settings) as cluster:
+            yield cluster
+    elif address := _address(settings):
+        yield address
+    else:
+        with config.set(_LOCAL_CONFIG), _local_cluster(settings) as cluster:
+            yield cluster
 
 
 def local_memory_bytes(settings: ClusterSettings) -> float | None:

@@ -1,23 +1,29 @@
 """A Prefect server for one command, which starts while the command is still importing.
 
-It uses the user's own Prefect database, so `prefect server start` shows the runs afterwards. It
-ends when the command does, even if that is killed.
+It uses the user's own Prefect database, so `prefect server start` shows the runs afterwards.
+Prefect's own temporary server would do, but for three things: it outlives a killed command,
+Ctrl+C stops it before it hears of the run's end, and two of them race to migrate a new database.
 """
 
 import gc
 import os
+import signal
 import socket
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
-from pathlib import Path
 
 from somnoflow.errors import LocationError
+from somnoflow.flows.runtime.detached import start_detached
 
 _HOST = "127.0.0.1"
 _STOP_S = 20
+_POLL_S = 0.02
+# After the command is killed, its watchdog has this long to mark the run as crashed.
+_AFTER_A_KILL_S = 20
 _DEFAULTS = {
     "PREFECT_UI_ENABLED": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
@@ -31,15 +37,7 @@ class EmbeddedServer:
 
     def __init__(self) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        paths = os.pathsep.join(filter(None, sys.path))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            env=_DEFAULTS | dict(os.environ) | {"PYTHONPATH": paths},
-            start_new_session=True,  # After Ctrl+C it still has to hear that the run was stopped.
-        )
+        self._process = start_detached(__name__, [], _DEFAULTS | dict(os.environ), self._log)
         self._is_serving = False
 
     def serve(self) -> None:
@@ -55,85 +53,57 @@ class EmbeddedServer:
         if port.isdigit():
             return f"http://{_HOST}:{int(port)}/api"
         self._log.seek(0)
-        lines = self._log.read().decode(errors="replace").strip().splitlines() or ["no message"]
+        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        # A database error's last line is only a link.
+        errors = [line for line in lines if "Error: " in line] or lines or ["no message"]
         raise LocationError(
-            f"the embedded Prefect server did not start: {lines[-1].rstrip('.')}. Check that "
+            f"the embedded Prefect server did not start: {errors[-1].rstrip('.')}. Check that "
             "PREFECT_HOME (by default ~/.prefect) can be written, or set it to a new folder."
         )
 
     def close(self) -> None:
         if self._log.closed:
             return
-        try:
-            # Its input is closed, which is its signal to stop.
-            self._process.communicate(timeout=_STOP_S if self._is_serving else 0)
-        except subprocess.TimeoutExpired:
-            self._process.kill()
-            self._process.wait()
+        if self._is_serving:
+            with suppress(subprocess.TimeoutExpired):
+                self._process.communicate(b"stop\n", _STOP_S)
+        self._process.kill()
+        self._process.communicate()
         self._log.close()
 
 
 def _main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     gc.disable()  # The imports make many objects and hardly any garbage.
-    import asyncio
-
     import uvicorn
+    from filelock import FileLock
     from prefect.server.api.server import create_app
-    from prefect.settings import PREFECT_API_DATABASE_MIGRATE_ON_START, temporary_settings
+    from prefect.settings import get_current_settings
 
     if not sys.stdin.readline():
         os._exit(0)
-
-    class Server(uvicorn.Server):
-        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-            await super().startup(sockets)
-            if self.started:
-                print(listener.getsockname()[1], file=answers, flush=True)
-                gc.freeze()
-                gc.enable()
-
-    def stop_with_the_command() -> None:
-        sys.stdin.read()
-        server.should_exit = True
-
     listener = socket.create_server((_HOST, 0))
-    with temporary_settings({PREFECT_API_DATABASE_MIGRATE_ON_START: False}):
-        asyncio.run(_migrate())
-        app = create_app(ephemeral=True)
-        server = Server(uvicorn.Config(app, log_level="error", lifespan="on"))
-        threading.Thread(target=stop_with_the_command, daemon=True).start()
-        server.run([listener])
+    server = uvicorn.Server(uvicorn.Config(create_app(ephemeral=True), log_level="error"))
+    # Off the main thread, uvicorn leaves the signals alone.
+    serving = threading.Thread(target=server.run, args=[[listener]], daemon=True)
+    # As it starts, it migrates the database, which only one process may do at a time.
+    with FileLock(get_current_settings().home / "somnoflow-server.lock"):
+        serving.start()
+        while not server.started:
+            if not serving.is_alive():
+                os._exit(1)
+            time.sleep(_POLL_S)
+    gc.freeze()
+    gc.enable()
+    with suppress(OSError):
+        print(listener.getsockname()[1], file=answers, flush=True)
+    if not sys.stdin.readline():
+        time.sleep(_AFTER_A_KILL_S)
+    server.should_exit = True
+    serving.join(_STOP_S)
     os._exit(0)  # Unloading so many modules takes a second.
-
-
-async def _migrate() -> None:
-    """Bring the database up to date, unless this version of Prefect has done so already.
-
-    Prefect would load all its migrations at every start, only to find that none is due.
-    """
-    import prefect
-    import sqlalchemy
-    from prefect.server.database import provide_database_interface
-    from prefect.settings import get_current_settings
-
-    database = provide_database_interface()
-    engine = await database.engine()
-
-    async def state() -> str:
-        with suppress(sqlalchemy.exc.DBAPIError):  # A new database has no such table.
-            async with engine.connect() as connection:
-                query = sqlalchemy.text("SELECT version_num FROM alembic_version")
-                return f"{prefect.__version__} {await connection.scalar(query)}"
-        return "new"
-
-    note = Path(get_current_settings().home) / "somnoflow-migrated.txt"
-    if not note.is_file() or note.read_text() != await state():
-        await database.create_db()
-        with suppress(OSError):
-            note.write_text(await state())
-    await engine.dispose()
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from somnoflow.errors import LocationError
-from somnoflow.flows.runtime import artifacts
-from somnoflow.flows.runtime.artifacts import Artifact
-from somnoflow.flows.runtime.flow import StoredReport
+from somnoflow.flows.results import markdown
+from somnoflow.flows.results.base import StoredReport
+from somnoflow.flows.results.markdown import Artifact
 from somnoflow.io.sources.locations import HTML, Location
 from somnoflow.settings import BucketSettings
 from somnoflow.support.s3_access import is_s3
@@ -43,9 +43,9 @@ def main_plots(report: StoredReport) -> list[Plot]:
     location = Location.of(report.url)
     parser = _PlotFinder()
     parser.feed((location.parent().read(location.name) or b"").decode())
-    warning = f"{artifacts.SIMULATED_IN_BOLD} " if report.simulated else ""
+    warning = f"{markdown.SIMULATED_IN_BOLD} " if report.simulated else ""
     plots = [
-        Plot(data_url, warning + artifacts.text(description))
+        Plot(data_url, warning + markdown.text(description))
         for data_url, description in parser.images
         if len(data_url) <= _LARGEST_PLOT_CHARACTERS
     ]
@@ -58,10 +58,10 @@ def report_artifact(report: StoredReport, store_url: str, settings: BucketSettin
     command = ["somnoflow", "report", "--store", store.url, "--run", report.run]
     command += _store_flags(settings)
     paragraphs = [
-        f"{artifacts.link('Open the report', link.url)}: {artifacts.text(report.url)}",
+        f"{markdown.link('Open the report', link.url)}: {markdown.text(report.url)}",
         link.remark,
         "This copies it to `report.html`:",
-        artifacts.code(shlex.join(command)),
+        markdown.code(shlex.join(command)),
     ]
     return Artifact("report", "Report", list(filter(None, paragraphs)))
 
@@ -80,7 +80,7 @@ def link_to(store: Location, path: str, settings: BucketSettings) -> Link:
         try:
             return _signed(store, path, settings.signed_link_hours)
         except LocationError as error:
-            return Link(_unsigned(store, path).url, f"It is not signed: {artifacts.text(error)}")
+            return Link(_unsigned(store, path).url, f"It is not signed: {markdown.text(error)}")
     return _unsigned(store, path)
 
 

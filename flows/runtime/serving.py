@@ -1,5 +1,6 @@
 """The jobs' deployments, served from an installed package with no work pool."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from prefect import serve
@@ -7,8 +8,7 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.schedules import Cron, Schedule
 from prefect.types.entrypoint import EntrypointType
 
-from somnoflow.errors import SettingsError
-from somnoflow.flows import definitions
+from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.flows.jobs import JOBS, Job
 from somnoflow.io.catalogue import check_dataset
 from somnoflow.settings import Settings
@@ -25,12 +25,12 @@ class Defaults:
     settings: Settings
 
 
-def deployments(defaults: Defaults, cron: str, timezone: str) -> list[RunnerDeployment]:
-    """Without a source, nothing is scheduled."""
+def deployments(
+    defaults: Defaults, cron: str, timezone: str, names: Sequence[str] = ()
+) -> list[RunnerDeployment]:
+    """Those with these names. By default all, but for the scheduled ones if there is no source."""
     check_dataset(defaults.dataset)
-    jobs = [job for job in JOBS.values() if job.deployment]
-    if not defaults.source:
-        jobs = [job for job in jobs if not job.scheduled]
+    jobs = _chosen_jobs(names, has_source=bool(defaults.source))
     try:
         schedule = Cron(cron, timezone=timezone)
         return [_deployment(job, defaults, schedule) for job in jobs]
@@ -40,12 +40,27 @@ def deployments(defaults: Defaults, cron: str, timezone: str) -> list[RunnerDepl
         ) from error
 
 
+def _chosen_jobs(names: Sequence[str], has_source: bool) -> list[Job]:
+    jobs = {job.deployment: job for job in JOBS.values() if job.deployment}
+    if not names:
+        return [job for job in jobs.values() if has_source or not job.scheduled]
+    for name in names:
+        if name not in jobs:
+            raise SettingsError(unknown_name("deployment", name, jobs))
+        if jobs[name].scheduled and not has_source:
+            raise SettingsError(f"the deployment {name} needs recordings. Give --source.")
+    chosen = [job for name, job in jobs.items() if name in names]
+    if has_source and not any(job.scheduled for job in chosen):
+        raise SettingsError("only the deployment nightly uses --source. Add it, or give no source.")
+    return chosen
+
+
 def serve_all(made: list[RunnerDeployment]) -> None:
     serve(*made, limit=len(made))
 
 
 def _deployment(job: Job, defaults: Defaults, schedule: Schedule) -> RunnerDeployment:
-    flow = getattr(definitions, job.flow_name)
+    flow = job.flow()
     annotations = flow.fn.__annotations__
     parameters = {
         name: value
@@ -54,11 +69,13 @@ def _deployment(job: Job, defaults: Defaults, schedule: Schedule) -> RunnerDeplo
     }
     sections = set(annotations["settings"].model_fields)
     parameters["settings"] = defaults.settings.model_dump(mode="json", include=sections)
-    return flow.to_deployment(
-        job.deployment,
+    deployment = flow.to_deployment(
+        str(job.deployment),
         parameters=parameters,
         entrypoint_type=EntrypointType.MODULE_PATH,
         schedule=schedule if job.scheduled else None,
         # The flow itself sees to it that runs do not overlap. This lifts any limit on record.
         concurrency_limit=None,
     )
+    assert isinstance(deployment, RunnerDeployment)  # It is a coroutine only in async code.
+    return deployment

@@ -94,5 +94,5 @@ def test_the_schedules_time_zone_is_not_taken_for_the_recordings(command, tmp_pa
         "somnoflow.flows.runtime.serving.deployments", lambda *given: served.extend(given)
     )
     assert command("serve", "--store", tmp_path, "--timezone", "Europe/Dublin")[0] == 0
-    defaults, _cron, timezone = served
+    defaults, _cron, timezone, _names = served
     assert (defaults.settings.ingest.timezone, timezone) == (None, "Europe/Dublin")

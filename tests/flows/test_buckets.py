@@ -15,8 +15,8 @@ from s3_relay import relay_to
 from support import job_here, somnoflow
 
 from somnoflow.errors import SettingsError
+from somnoflow.flows.results.base import StoredReport
 from somnoflow.flows.runtime.credentials import Buckets
-from somnoflow.flows.runtime.flow import StoredReport
 from somnoflow.flows.runtime.report_artifacts import link_to, report_artifact
 from somnoflow.io.sources.locations import Location
 from somnoflow.settings import BucketSettings, S3Settings

@@ -4,7 +4,7 @@ import distributed
 import pytest
 
 from somnoflow.errors import SettingsError
-from somnoflow.flows.runtime.cluster import task_runner
+from somnoflow.flows.runtime.cluster import open_cluster
 from somnoflow.settings import ClusterSettings
 
 
@@ -44,14 +44,15 @@ class Gateway:
 
 @pytest.mark.stack
 def test_a_cluster_need_not_be_a_subclass_of_dasks():
-    with task_runner(ClusterSettings(cluster_class=f"{__name__}.Gateway", workers=1)) as runner:
-        assert runner.client.submit(sum, [1, 2]).result(timeout=60) == 3
+    settings = ClusterSettings(cluster_class=f"{__name__}.Gateway", workers=1)
+    with open_cluster(settings) as cluster, distributed.Client(cluster) as client:
+        assert client.submit(sum, [1, 2]).result(timeout=60) == 3
 
 
 @pytest.mark.parametrize("name", ["collections.Counter", "contextlib.ExitStack", "os.getcwd"])
 def test_anything_else_is_refused_before_it_is_called(name):
     with (
         pytest.raises(SettingsError, match="is not a Dask cluster"),
-        task_runner(ClusterSettings(cluster_class=name)),
+        open_cluster(ClusterSettings(cluster_class=name)),
     ):
         pass

@@ -17,13 +17,14 @@ from somnoflow.evaluation.winner import best_on_shared_nights, nested_winners
 from somnoflow.features import GROUPS
 from somnoflow.features.catalogue import BUILT_IN_GROUPS
 from somnoflow.flows.jobs import JOBS
-from somnoflow.flows.runs import cubes_of, keys_of, publish
+from somnoflow.flows.plans.cohorts import cubes_of, keys_of
+from somnoflow.flows.results.runs import publish
 from somnoflow.flows.runtime import launch
 from somnoflow.settings import Settings
 from somnoflow.simulation import write_cohort
 from somnoflow.storage import open_store
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.run_tables import RunContent, RunSpec, write_run
+from somnoflow.tasks.steps.run_tables import RunContent, RunSpec, write_run
 
 SETTINGS = Settings(
     ingest={"features": ["thesis-hrv"]},
@@ -101,8 +102,11 @@ def test_a_run_reports_the_changes_even_if_its_cube_was_stored_already(
     job_here("ingest", store, SETTINGS, source=source)
     (tmp_path / "away").rename(source / "sim002_night2.hea")
     # The launcher's own steps are the subject here, so the flow runs without Prefect.
-    monkeypatch.setitem(vars(flows), "run_flow", JOBS["run"].flow())
-    monkeypatch.setattr(launch, "check_server", lambda: True)
+
+    def here(job, settings, parameters, verbose):
+        return job_here(job.name, settings=settings, **parameters)
+
+    monkeypatch.setattr(launch, "_run_flow", here)
     parameters = {"source": str(source), "store": str(store), "dataset": None, "cohort": None}
     with without_reports():
         result = launch.launch(JOBS["run"], SETTINGS, parameters, verbose=True)

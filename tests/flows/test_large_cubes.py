@@ -13,7 +13,6 @@ from support import Recorder
 
 from somnoflow.errors import StoreError
 from somnoflow.flows import cube
-from somnoflow.flows.runtime.executor import executing_on
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.garbage import collect_garbage
 from somnoflow.storage.result_store import ResultStore
@@ -53,8 +52,8 @@ class Cohort:
 
     def assemble(self, before="", action=None):
         """Gives the names of the tasks, by label."""
-        with executing_on(executor := Interrupted(before, action)):
-            store_cohort(self.store, self.members)
+        executor = Interrupted(before, action)
+        store_cohort(self.store, self.members, executor=executor)
         return executor.done
 
     def assemble_until(self, name):

@@ -11,7 +11,7 @@ from somnoflow.errors import CohortError
 from somnoflow.settings import Settings
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks import ingest
+from somnoflow.tasks.steps import ingest
 
 
 @pytest.fixture

@@ -18,8 +18,8 @@ from somnoflow.settings.files import load_sweep
 from somnoflow.simulation import write_cohort
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks import night_set, sweep_tables
-from somnoflow.tasks import sweep as fits
+from somnoflow.tasks.steps import night_set, sweep_tables
+from somnoflow.tasks.steps import sweep as fits
 
 
 @pytest.fixture(scope="module")

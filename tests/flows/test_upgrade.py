@@ -19,7 +19,7 @@ from somnoflow.settings import Settings
 from somnoflow.storage import open_store
 from somnoflow.storage.garbage import collect_garbage
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.ingest_specs import RecordingSpec
+from somnoflow.tasks.steps.ingest_specs import RecordingSpec
 
 SETTINGS = Settings(
     ingest={"features": ["thesis-hrv"]},

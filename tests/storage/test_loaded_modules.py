@@ -5,16 +5,19 @@ import sys
 
 import pytest
 
-_ARRAY_STORES = {"zarr", "xarray"}
-_HEAVY = _ARRAY_STORES | {"pandas", "pyarrow", "scipy", "numba", "matplotlib"}
+_SLOW = {"zarr", "xarray", "prefect"}
+_HEAVY = _SLOW | {"pandas", "pyarrow", "scipy", "numba", "matplotlib"}
 
 
 @pytest.mark.parametrize(
     ("module", "unwanted"),
     [
         ("storage.garbage", _HEAVY),
-        ("flows.ingest", _ARRAY_STORES | {"somnoflow.tasks.ingest", "somnoflow.tasks.cube"}),
-        ("tasks.ingest, somnoflow.tasks.cube", {"xarray"}),
+        (
+            "flows.results.ingest",
+            _SLOW | {"somnoflow.tasks.steps.ingest", "somnoflow.tasks.steps.cube"},
+        ),
+        ("tasks.steps.ingest, somnoflow.tasks.steps.cube", {"xarray", "prefect"}),
     ],
     ids=["upkeep", "planning", "workers"],
 )

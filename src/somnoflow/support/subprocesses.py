@@ -53,8 +53,8 @@ class SubprocessDied(Exception):
     """It crashed, or something else killed it."""
 
 
-class PoolClosed(Exception):
-    """The call was stopped, or never started, as its caller is ending."""
+class CallStopped(Exception):
+    """The call was stopped, or never started, as its result is no longer wanted."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,11 @@ class Subprocess:
         return not self._was_stopped and self._popen.poll() is None
 
     def call(
-        self, function: Callable[[Argument], Result], argument: Argument, limits: ProcessLimits
+        self,
+        function: Callable[[Argument], Result],
+        argument: Argument,
+        limits: ProcessLimits,
+        is_cancelled: Callable[[], bool] = lambda: False,
     ) -> Result:
         """Give `function(argument)`. The function must be importable by its name.
 
@@ -109,12 +113,13 @@ class Subprocess:
             SomnoflowError: The function raised it, or another error that this one describes.
             LimitError: The call took too much time or memory, and the process was stopped.
             SubprocessDied: The process ended by itself.
+            CallStopped: `is_cancelled` became true, and the process was stopped.
         """
         request = pickle.dumps((function, argument, s3_options.get()))
         try:
             with suppress(OSError, ValueError):  # If it has died or was stopped, that shows below.
                 _send(self._requests, pickle.dumps((argument.name, request)))
-            answer = self._wait(argument.name, limits)
+            answer = self._wait(argument.name, limits, is_cancelled)
         except BaseException:
             self.stop()
             raise
@@ -134,7 +139,7 @@ class Subprocess:
         with suppress(OSError):
             self._requests.close()
 
-    def _wait(self, name: str, limits: ProcessLimits) -> _Answer:
+    def _wait(self, name: str, limits: ProcessLimits, is_cancelled: Callable[[], bool]) -> _Answer:
         deadline = time.monotonic() + 60 * limits.minutes
         while True:
             # A descendant can hold the pipe open after the process has ended.
@@ -146,6 +151,8 @@ class Subprocess:
                 has_ended = True
             if has_ended:
                 raise SubprocessDied(f"its process ended with status {self._popen.wait()}")
+            if is_cancelled():
+                raise CallStopped
             if time.monotonic() > deadline:
                 raise LimitError(
                     f"{name}: was stopped after {limits.minutes:g} minutes. Check that its "
@@ -194,20 +201,32 @@ class SubprocessPool:
             self._idle += [Subprocess(modules) for _ in range(count)]
 
     def call(
-        self, function: Callable[[Argument], Result], argument: Argument, limits: ProcessLimits
+        self,
+        function: Callable[[Argument], Result],
+        argument: Argument,
+        limits: ProcessLimits,
+        is_cancelled: Callable[[], bool] = lambda: False,
     ) -> Result:
         """As `Subprocess.call`, in an idle subprocess or else a new one."""
         child = self._take()
         try:
-            return child.call(function, argument, limits)
+            return child.call(function, argument, limits, is_cancelled)
         except SubprocessDied:
             if self._is_closed:
-                raise PoolClosed from None
+                raise CallStopped from None
             raise
         finally:
             with self._lock:
                 self._busy.remove(child)
                 self._idle.append(child)
+
+    def stop_idle(self) -> None:
+        """Free the memory of those that are not in a call. The pool stays open."""
+        with self._lock:
+            children = self._idle
+            self._idle = []
+        for child in children:
+            child.stop()
 
     def close(self) -> None:
         """Stop them all, even in the middle of a call."""
@@ -220,7 +239,7 @@ class SubprocessPool:
     def _take(self) -> Subprocess:
         with self._lock:
             if self._is_closed:
-                raise PoolClosed
+                raise CallStopped
             self._idle = [child for child in self._idle if child.is_alive]
             # The last one used is the likeliest to have imported what the call needs.
             child = self._idle.pop() if self._idle else Subprocess()

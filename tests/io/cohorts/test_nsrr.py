@@ -10,8 +10,8 @@ import pytest
 from support import job_here, read_all, read_one, without_reports
 
 from somnoflow.errors import LocationError, RecordingError
-from somnoflow.flows.ingest import plan_ingest, survey_source
 from somnoflow.flows.jobs import JOBS
+from somnoflow.flows.plans.ingest import plan_ingest, select_cohort
 from somnoflow.flows.runtime import launch
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.discovery.names import guess_subject
@@ -352,7 +352,7 @@ def test_only_the_nights_whose_reading_changes_get_new_keys(tmp_path, monkeypatc
         write_night(tmp_path / "nights", name)
 
     def keys():
-        survey = survey_source(str(tmp_path / "nights"), None, None, IngestSettings())
+        survey = select_cohort(str(tmp_path / "nights"), None, None, IngestSettings())
         plan = plan_ingest(ResultStore.open_or_empty(str(tmp_path / "store")), survey)
         return {spec.name.rpartition("/")[2]: spec.signals_key for spec in plan.specs}
 

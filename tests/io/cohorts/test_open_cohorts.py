@@ -15,7 +15,7 @@ from wfdb import wrann
 
 from somnoflow.cli.jobs.retrain import show
 from somnoflow.flows.jobs import JOBS
-from somnoflow.flows.retrain import SHIPPED_DESIGN
+from somnoflow.flows.plans.retrain import SHIPPED_DESIGN
 from somnoflow.flows.runtime import launch
 from somnoflow.hypnogram import class_names
 from somnoflow.io.catalogue import find_recordings

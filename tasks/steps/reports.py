@@ -13,7 +13,7 @@ from somnoflow.storage.keys import make_key
 from somnoflow.storage.records import CubeRecording, Derived, RunDetails, StagingDetails
 from somnoflow.storage.result_store import Commit, ResultStore
 from somnoflow.storage.tables import PREDICTIONS, read_table
-from somnoflow.tasks.run_tables import failure_name
+from somnoflow.tasks.steps.run_tables import failure_name
 
 if TYPE_CHECKING:
     from somnoflow.report.overview import RecordingOverview

@@ -12,7 +12,7 @@ from somnoflow.storage.cube_writer import CubeLayout, CubeWriter, Row
 from somnoflow.storage.records import CubeDetails, CubeRecording, Member
 from somnoflow.storage.result_store import READER_THREADS, ResultStore
 from somnoflow.support.registry import Package
-from somnoflow.tasks.ingest_specs import CubeSpec, broken_rules, everything_excluded
+from somnoflow.tasks.steps.ingest_specs import CubeSpec, broken_rules, everything_excluded
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,25 @@
-"""What the jobs that end in a run share: finding their cubes, and publishing the run."""
+"""What the jobs that end in a run share: publishing it, and its leaderboard."""
 
 import math
-from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
-from somnoflow.errors import SettingsError, unknown_name
-from somnoflow.flows.runtime import artifacts
-from somnoflow.flows.runtime.artifacts import Artifact
-from somnoflow.flows.runtime.flow import FlowResult, StoredReport
+from somnoflow.flows.results import markdown
+from somnoflow.flows.results.base import FlowResult, StoredReport
+from somnoflow.flows.results.markdown import Artifact
 from somnoflow.storage import kinds, pointers
-from somnoflow.storage.records import CubeDetails, RunDetails
+from somnoflow.storage.records import RunDetails
 from somnoflow.storage.result_store import Commit, ResultStore
 from somnoflow.storage.tables import read_table
-from somnoflow.tasks.reports import REPORT, recordings_left_out, stored_report
-from somnoflow.tasks.run_tables import RunSpec
+from somnoflow.tasks.steps.reports import REPORT, recordings_left_out, stored_report
+from somnoflow.tasks.steps.run_tables import RunSpec
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 Row = TypeVar("Row", bound="DataclassInstance")
-Cubes = dict[str, Commit[CubeDetails]]
-"""By cohort, in order of name."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +65,8 @@ class ResultWithRun(FlowResult):
         for row in rows:
             row["optimistic"] = "OPTIMISTIC" if row["optimistic"] else ""
         if rows:
-            warning = [artifacts.SIMULATED_IN_BOLD] if self.simulated else []
-            made.append(Artifact("leaderboard", "Leaderboard", [*warning, artifacts.table(rows)]))
+            warning = [markdown.SIMULATED_IN_BOLD] if self.simulated else []
+            made.append(Artifact("leaderboard", "Leaderboard", [*warning, markdown.table(rows)]))
         made.append(Artifact("exclusions", "Left out", [self._left_out(store_url)]))
         return made
 
@@ -84,7 +80,7 @@ class ResultWithRun(FlowResult):
         for name, cause in self.failures.items():
             if cause not in told:
                 rows.append({"cohort": "", "recording": name, "status": "failed", "reason": cause})
-        return artifacts.table(rows)
+        return markdown.table(rows)
 
 
 @dataclass(frozen=True)
@@ -101,11 +97,6 @@ class PublishedRun:
         return read_table(self.store, self.commit, name)
 
 
-def unwritten(store: ResultStore, run: RunSpec) -> list[RunSpec]:
-    """The run, unless the store has its tables."""
-    return [] if store.find(kinds.RUNS, run.key) else [run]
-
-
 def publish(store: ResultStore, run: RunSpec) -> PublishedRun:
     """Give a written run its report, and make it the latest."""
     commit = store.get(kinds.RUNS, run.key)
@@ -116,40 +107,9 @@ def publish(store: ResultStore, run: RunSpec) -> PublishedRun:
     return PublishedRun(store, commit, f"{store.url_of(report)}/{REPORT}")
 
 
-def cubes_of(
-    store: ResultStore,
-    cohorts: list[str],
-    test_cohorts: Iterable[str] = (),
-    planned: Mapping[str, str] | None = None,
-) -> Cubes:
-    """The cohorts' current cubes. `planned` has the keys of those that are about to be current."""
-    if not cohorts:
-        known = ", ".join(pointers.cohort_names(store))
-        raise SettingsError(f"name a cohort with --cohort. The store has: {known}.")
-    unknown = [name for name in test_cohorts if name not in cohorts]
-    if unknown:
-        raise SettingsError(f"test_cohorts: {unknown_name('cohort', unknown[0], cohorts)}")
-    cubes = {}
-    for name in sorted(cohorts):
-        key = (planned or {}).get(name) or pointers.get_cohort(store, name).cube
-        cubes[name] = store.get(kinds.CUBES, key)
-    return cubes
-
-
-def keys_of(cubes: Cubes) -> dict[str, str]:
-    return {cohort: cube.key for cohort, cube in cubes.items()}
-
-
 def rows_as(row_type: type[Row], table: pd.DataFrame) -> list[Row]:
     """A dataclass per row, from the columns that are named like its fields."""
     if table.empty:
         return []
     columns = [field.name for field in fields(row_type)]
     return [row_type(**row) for row in table[columns].to_dict("records")]
-
-
-def as_list(cohort: str | list[str] | None) -> list[str]:
-    """Each name once."""
-    if isinstance(cohort, str):
-        return [cohort]
-    return list(dict.fromkeys(cohort or []))

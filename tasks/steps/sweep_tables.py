@@ -31,9 +31,9 @@ from somnoflow.storage.records import CandidateDetails, FitDetails, RunExtras
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.support.deferred import pd
 from somnoflow.support.registry import Package
-from somnoflow.tasks.night_set import NightSet
-from somnoflow.tasks.run_tables import RunContent, RunSpec, TableInParts
-from somnoflow.tasks.sweep import FitSpec, read_predictions, read_split
+from somnoflow.tasks.steps.night_set import NightSet
+from somnoflow.tasks.steps.run_tables import RunContent, RunSpec, TableInParts
+from somnoflow.tasks.steps.sweep import FitSpec, read_predictions, read_split
 
 RUN_VERSION = 5
 _INNER_KAPPAS = "inner_kappas"

@@ -15,7 +15,7 @@ from somnoflow.evaluation.folds import Split, with_training_only
 from somnoflow.evaluation.protocols import NightId, Protocol
 from somnoflow.features import feature_names, group_named, group_of, group_version
 from somnoflow.features.catalogue import SERIES, family_of
-from somnoflow.flows.runs import Cubes, keys_of
+from somnoflow.flows.plans.cohorts import Cubes, keys_of
 from somnoflow.hypnogram import merging
 from somnoflow.models.files.model import TrainingOnlyCohort
 from somnoflow.notes import first_few
@@ -24,9 +24,9 @@ from somnoflow.storage import kinds
 from somnoflow.storage.cube import feature_versions, values_key
 from somnoflow.storage.records import CubeRecording
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.model_code import ModelCode
-from somnoflow.tasks.night_set import MOST_NIGHTS_TO_SHARE, NightSet
-from somnoflow.tasks.sweep import FitSpec
+from somnoflow.tasks.steps.model_code import ModelCode
+from somnoflow.tasks.steps.night_set import MOST_NIGHTS_TO_SHARE, NightSet
+from somnoflow.tasks.steps.sweep import FitSpec
 
 # Enough fits to outweigh a task's overhead, and few enough to keep every worker busy.
 _MOST_FITS_PER_TASK = 8

@@ -7,7 +7,7 @@ from somnoflow.io.sources.source import Source
 from somnoflow.storage import kinds, pointers
 from somnoflow.storage.records import CubeRecording, Provenance
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.ingest_specs import RecordingSpec
+from somnoflow.tasks.steps.ingest_specs import RecordingSpec
 
 
 def changes_since(

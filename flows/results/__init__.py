@@ -1,0 +1,1 @@
+"""What each flow returns, and its last step: publishing. Nothing here imports Prefect."""
