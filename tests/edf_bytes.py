@@ -78,3 +78,7 @@ def ramp(n_records, per_record):
 
 def hypnogram(path, entries, **fields):
     return write(path, [annotations([0], entries)], record_s=0, **fields)
+
+
+def two_minutes_of_ecg(path, **fields):
+    return write(path, [signal("ECG", ramp(120, 100))], **fields)
