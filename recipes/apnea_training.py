@@ -1,6 +1,6 @@
 """Training the shipped apnea model, and measuring it on people and cohorts that it has not seen.
 
-Nobody scored the healthy people's Holter nights. Those of nsrdb, whose people are young, teach as
+Nobody scored the healthy people's Holter nights. Those of nsrdb, whose people are young, count as
 nights without apnea. Those of nsr2db only measure false alarms: its people are older, and some
 must have apnea.
 """
@@ -39,7 +39,7 @@ from somnoflow.tasks.steps.events import APNEA_FEATURE_SETS
 
 WITH_STAGES = ("slpdb", "ucddb")
 SCORED = ("apnea-ecg", *WITH_STAGES)
-TEACHING = (*SCORED, "nsrdb")
+TRAINED_ON = (*SCORED, "nsrdb")
 HEALTHY = ("nsrdb", "nsr2db")
 _N_FOLDS = 8
 BY_PERSON = f"{_N_FOLDS}-fold-by-person"
@@ -88,26 +88,26 @@ def train_apnea(
     """
     read = partial(_read_cohort, data, staging_model, without_set_aside)
     nights = [night for cohort in pool.map(read, (*SCORED, *HEALTHY)) for night in cohort]
-    teaching = [night for night in nights if night.cohort in TEACHING]
-    fold_of = assign_folds((night.subject for night in teaching), _N_FOLDS, _SEED)
-    training_sets = [teaching]
+    trained_on = [night for night in nights if night.cohort in TRAINED_ON]
+    fold_of = assign_folds((night.subject for night in trained_on), _N_FOLDS, _SEED)
+    training_sets = [trained_on]
     for fold in range(_N_FOLDS):
-        training_sets.append([night for night in teaching if fold_of[night.subject] != fold])
-    for cohort in TEACHING:
-        training_sets.append([night for night in teaching if night.cohort != cohort])
+        training_sets.append([night for night in trained_on if fold_of[night.subject] != fold])
+    for cohort in TRAINED_ON:
+        training_sets.append([night for night in trained_on if night.cohort != cohort])
     final, *others = pool.map(_fit, training_sets)
     without_fold = others[:_N_FOLDS]
-    without_cohort = dict(zip(TEACHING, others[_N_FOLDS:], strict=True))
+    without_cohort = dict(zip(TRAINED_ON, others[_N_FOLDS:], strict=True))
 
     stages = pd.concat(held_out_stages).query("task == 'stages3'")
     tables = []
     for night in nights:
-        if night.cohort in TEACHING:
+        if night.cohort in TRAINED_ON:
             tables.append(_minutes(night, without_fold[fold_of[night.subject]], BY_PERSON, stages))
         unseen = without_cohort.get(night.cohort, final)
         tables.append(_minutes(night, unseen, ACROSS_COHORTS, stages))
     minutes = pd.concat(tables, ignore_index=True)
-    return TrainedApnea(_as_model(final, teaching), measure_minutes(minutes), minutes)
+    return TrainedApnea(_as_model(final, trained_on), measure_minutes(minutes), minutes)
 
 
 def measure_minutes(minutes: pd.DataFrame) -> MeasuredApnea:

@@ -118,24 +118,24 @@ def table_row(
     point: Point, scored: list[LabelledNight], model_labelled: list[LabelledNight]
 ) -> list[str]:
     """The model-labelled nights hold no scored person, so one network serves every fold."""
-    teachers = []
-    taught = None
+    training_only = []
+    pretrained = None
     if point.model_labelled_one_in:
-        teachers = one_in(point.model_labelled_one_in, model_labelled)
-        taught = NetworkStager().fit(training_of(teachers))
+        training_only = one_in(point.model_labelled_one_in, model_labelled)
+        pretrained = NetworkStager().fit(training_of(training_only))
 
     kappas: dict[str, list[float]] = {cohort: [] for cohort in SCORED}
     n_experts = []
     for fold in person_folds([night.person.subject for night in scored], FOLDS, SEED):
         experts = one_in(point.experts_one_in, [scored[position] for position in fold.train])
         n_experts.append(len(experts))
-        training = training_of(experts + teachers)
-        stager = taught.fine_tuned(training) if taught else NetworkStager().fit(training)
+        training = training_of(experts + training_only)
+        stager = pretrained.fine_tuned(training) if pretrained else NetworkStager().fit(training)
         for position in fold.test:
             night = scored[position]
             kappas[night.person.cohort].append(night_kappa(stager, night))
     means = [f"{np.nanmean(kappas[cohort]):.2f}" for cohort in SCORED]
-    return [f"{np.mean(n_experts):.0f}", str(len(teachers)), *means]
+    return [f"{np.mean(n_experts):.0f}", str(len(training_only)), *means]
 
 
 def print_row(cells: Sequence[str]) -> None:

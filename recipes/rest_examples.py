@@ -158,7 +158,7 @@ def _labels(data: Path, person: Person, log_heart_rate: FloatArray) -> tuple[Int
         labels[(hours > 25) & (hours < 29.5)] = REST
         weights *= 1.5
     elif model_labels.exists():
-        # In heart failure the rate often does not dip at night, so those days teach nothing.
+        # In heart failure the rate often does not dip at night, so those days get no labels.
         with_day = person.cohort == "nsr2db"
         labels = _around_labelled_night(pd.read_csv(model_labels), log_heart_rate, with_day)
     return labels, weights

@@ -11,7 +11,7 @@ from sklearn.neural_network import MLPClassifier
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.hypnogram import EPOCHS_PER_HOUR, NO_CLASS, to_classes
 from somnoflow.models.files.model import Card, digest
-from somnoflow.models.stagers.rest_detector import SMOOTHINGS, RestDetector, network_inputs
+from somnoflow.models.stagers.rest_detector import CONSTANTS, RestDetector, network_inputs
 from somnoflow.models.stagers.stager import Scaler
 from somnoflow.staging.rests import find_rests
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
@@ -80,7 +80,9 @@ def draw_samples(example: Example, augmentation: Augmentation) -> Samples | None
             if len(chosen):
                 values[:, 0] += _speeding(values[:, 0], labels, augmentation, rng)
                 weights = example.weights[stretch][chosen]
-                parts.append(Samples(network_inputs(values)[chosen], labels[chosen], weights))
+                parts.append(
+                    Samples(network_inputs(values, CONSTANTS)[chosen], labels[chosen], weights)
+                )
     return _joined(parts) if parts else None
 
 
@@ -90,26 +92,26 @@ def fit_detector(examples: list[Example], augmentation: Augmentation) -> RestDet
     Taking a patient's sleep for being up is the worse mistake, since at rest the stager can still
     say wake. So the threshold is the lowest that loses at most 1 % of the held-out sleep.
     """
-    taught = []
+    sampled = []
     for example in examples:
         samples = draw_samples(example, augmentation)
         if samples:
-            taught.append((example, samples))
-    threshold = _lowest_safe_threshold(_held_out_nights(taught, augmentation))
-    detector = _fit_networks([samples for _, samples in taught], augmentation)
+            sampled.append((example, samples))
+    threshold = _lowest_safe_threshold(_held_out_nights(sampled, augmentation))
+    detector = _fit_networks([samples for _, samples in sampled], augmentation)
     return replace(detector, output_offset=float(detector.output_offset - threshold))
 
 
 def _held_out_nights(
-    taught: list[tuple[Example, Samples]], augmentation: Augmentation
+    sampled: list[tuple[Example, Samples]], augmentation: Augmentation
 ) -> list[HeldOutNight]:
     """Cross-validate by person, and give what each patient's night got when it was held out."""
-    fold_of = assign_folds((example.person.subject for example, _ in taught), _INNER_FOLDS, seed=0)
+    fold_of = assign_folds((example.person.subject for example, _ in sampled), _INNER_FOLDS, seed=0)
     nights = []
     for fold in range(_INNER_FOLDS):
         training = []
         held_out = []
-        for example, samples in taught:
+        for example, samples in sampled:
             if fold_of[example.person.subject] == fold:
                 held_out.append(example)
             else:
@@ -129,14 +131,14 @@ def _lowest_safe_threshold(nights: list[HeldOutNight]) -> float:
 
 
 def card_for(name: str, examples: list[Example]) -> Card:
-    taught = [example.person for example in examples if (example.labels != NO_CLASS).any()]
+    people = [example.person for example in examples if (example.labels != NO_CLASS).any()]
     return Card(
         name=name,
         method="A network with one hidden layer",
-        trained_on=sorted({person.cohort for person in taught}),
-        nights=len(taught),
-        people=sorted({digest(person.subject) for person in taught}),
-        recordings=sorted({digest(person.name) for person in taught}),
+        trained_on=sorted({person.cohort for person in people}),
+        nights=len(people),
+        people=sorted({digest(person.subject) for person in people}),
+        recordings=sorted({digest(person.name) for person in people}),
     )
 
 
@@ -159,6 +161,7 @@ def _nights_of_patients(
 def _fit_networks(recordings: list[Samples], augmentation: Augmentation) -> RestDetector:
     """Average several small networks. Each pass shifts the samples anew, as if to other people."""
     n_features = len(augmentation.features)
+    n_smoothings = len(CONSTANTS.smoothings)
     samples = _joined(recordings)
     scaler = Scaler.of(samples.inputs, limit=4.0)
     differences = _differences_between_nights(recordings, n_features)
@@ -170,13 +173,18 @@ def _fit_networks(recordings: list[Samples], augmentation: Augmentation) -> Rest
             inputs = samples.inputs.copy()
             shifts = differences[rng.integers(len(differences), size=len(inputs))]
             shifts *= rng.normal(0, augmentation.personal_shift, (len(inputs), 1))
-            inputs[:, : n_features * len(SMOOTHINGS)] += np.tile(shifts, len(SMOOTHINGS))
+            inputs[:, : n_features * n_smoothings] += np.tile(shifts, n_smoothings)
             network.partial_fit(scaler(inputs), samples.labels, samples.weights, classes=[0, 1])
         hidden_weights, output_weights = network.coefs_
         hidden_offsets, output_offset = network.intercepts_
         networks.append(
             RestDetector(
-                scaler, hidden_weights, hidden_offsets, output_weights[:, 0], output_offset[0]
+                scaler,
+                hidden_weights,
+                hidden_offsets,
+                output_weights[:, 0],
+                output_offset[0],
+                CONSTANTS,
             )
         )
     return RestDetector.mean_of(networks)

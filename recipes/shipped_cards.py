@@ -32,13 +32,13 @@ _LIMITS_OF_FINDING_REST = [
     "The stagers that these checks use had learned from model labels of nsrdb's nights.",
     "Naps are unmeasured, since no set here has them scored.",
 ]
-_TAUGHT_BY_A_MODEL = (
+_MODEL_LABELLED = (
     "All are from PhysioNet (Goldberger et al. 2000). Every figure is against the scored cohorts' "
     "own experts, and none is against the model labels."
 )
 LIMITS = {
     shipped.BEATS: [
-        _TAUGHT_BY_A_MODEL,
+        _MODEL_LABELLED,
         "The scored cohorts are small, and are adults referred for sleep apnea, mostly men.",
         "On a new cohort its efficiency and REM share are little better than a constant guess.",
         _INTERVALS_ACROSS_COHORTS,
@@ -47,7 +47,7 @@ LIMITS = {
         _DESIGNED_ON_THESE,
     ],
     shipped.HEART_RATE: [
-        _TAUGHT_BY_A_MODEL,
+        _MODEL_LABELLED,
         "Only sleep-accel is from a watch, all of one kind. "
         "In the others the rate is made from beats.",
         "The scored cohorts are small, and most of the people were referred for sleep apnea.",

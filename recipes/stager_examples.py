@@ -1,6 +1,6 @@
 """What the shipped stagers learn from: scored and model-labelled nights, also as watches give them.
 
-The model labels only teach. No figure is scored against them.
+The model labels are used for training only. No figure is scored against them.
 """
 
 import zlib

@@ -36,7 +36,7 @@ from somnoflow.settings import Candidate
 SEED = 0
 N_FOLDS = 8
 LABELLED_BY = "the network of the PhysioNet Cardiovascular Signal Toolbox (Li et al. 2018 and 2021)"
-# Unweighted, the model labels drown the experts'. Nights with apnea teach the most.
+# Unweighted, the model labels drown the experts'. Nights with apnea help the most.
 _MODEL_LABELLED_WEIGHTS = {"apnea-ecg": 0.3, "nsrdb": 0.1, "nsr2db": 0.1, "chf2db": 0.1}
 
 
@@ -53,7 +53,7 @@ class StagerRecipe:
     variants: dict[Variant, float]
     """Those that are trained on, each with its weight in a scored night.
 
-    The first is the night as recorded. The others only teach.
+    The first is the night as recorded. The others are used for training only.
     """
     tested: dict[Variant, str]
     """Those that are predicted, each with the ending of its protocols' names."""

@@ -158,8 +158,8 @@ def with_card(model: Model, name: str, measured: Measured) -> Model:
     card.name = name
     card.trained_on = [f"{cohort}: {CREDITS[cohort]}" for cohort in card.trained_on]
     card.limits = [*LIMITS[name], shipped.RESEARCH_ONLY]
-    for taught in card.training_only:
-        taught.cohort += f" ({CREDITS[taught.cohort].partition(',')[0]})"
+    for training_only in card.training_only:
+        training_only.cohort += f" ({CREDITS[training_only.cohort].partition(',')[0]})"
     assert not card.simulated
     return replace(model, card=card)
 

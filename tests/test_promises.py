@@ -1,7 +1,8 @@
 """What a release has promised: its interface, its stores and its model files.
 
 The files in format1/ were written by commit 19bc4b4, and those in format2/ by de9a288, which also
-gave the expected values. They hold simulated data, and are never written again.
+gave the expected values. format3/ holds the models of format2/, trained again by release 0.3.0.
+They all hold simulated data, and are never written again.
 """
 
 import json
@@ -12,11 +13,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from example_package import run_python
+from frozen_models import NAMES, assert_frozen_answers, frozen_file
 from public_interface import PINNED, describe
 from support import job_here
 
 import somnoflow
-from somnoflow.features.transforms import transform
 from somnoflow.models.files.archive import load_model
 from somnoflow.settings import Settings
 from somnoflow.storage import open_store
@@ -25,12 +26,6 @@ FORMAT_1 = Path(__file__).with_name("format1")
 EXPECTED = json.loads((FORMAT_1 / "expected.json").read_text())
 FORMAT_2 = Path(__file__).with_name("format2")
 EXPECTED_2 = json.loads((FORMAT_2 / "expected.json").read_text())
-# Each model has a file NAME.npz beside it, with a night's features and the answers to them.
-MODELS_2 = [
-    Path(name).stem
-    for name in zipfile.ZipFile(FORMAT_2 / "models.zip").namelist()
-    if name.endswith(".somnoflow") and name != "plugin.somnoflow"
-]
 
 
 def test_the_interface_has_only_grown():
@@ -139,40 +134,24 @@ def test_commands_and_jobs_work_on_a_store_of_format_2(store_2, command, tmp_pat
     assert job_here("sweep", store_2, settings, cohort="in-parts").leaderboard
 
 
-def assert_frozen_answers(model_file, answers_file):
-    model = load_model(model_file)
-    frozen = np.load(answers_file)
-    features = frozen["features"]
-    found = {}
-    for task, stager in model.stagers.items():
-        found[task] = stager.predict_proba(transform(features, model.features.transforms))
-        found[f"{task}_decided"] = stager.decide(frozen[f"{task}_trials"])
-    if model.apnea:
-        found["log_odds"] = model.apnea[0].log_odds(features)
-    if model.rest:
-        found["log_odds"] = model.rest.log_odds_of_being_up(features)
-    assert set(found) == {name for name in frozen if not name.endswith(("features", "_trials"))}
-    for name, values in found.items():
-        # Sums of float32 differ by about this much from one processor to another.
-        np.testing.assert_allclose(values, frozen[name], atol=2e-5, err_msg=name)
+@pytest.mark.parametrize("model_format", [2, 3])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_frozen_model_file_gives_its_answers(name, model_format):
+    assert_frozen_answers(name, frozen_file(name, model_format))
 
 
-@pytest.mark.parametrize("name", MODELS_2)
-def test_a_model_file_of_format_2_gives_its_answers(models_2, name):
-    assert_frozen_answers(models_2 / f"{name}.somnoflow", models_2 / f"{name}.npz")
-
-
-def test_a_plugins_model_file_of_format_2_gives_its_answers(models_2, example_package):
+def test_a_plugins_frozen_model_files_give_their_answers(example_package):
     program = """
-        from test_promises import assert_frozen_answers
+        from frozen_models import assert_frozen_answers, frozen_file
 
-        assert_frozen_answers("plugin.somnoflow", "plugin.npz")
-        print("same")
+        for model_format in (2, 3):
+            assert_frozen_answers("plugin", frozen_file("plugin", model_format))
+            print(model_format)
     """
-    assert run_python(program, example_package, Path(__file__).parent, cwd=models_2) == ["same"]
+    assert run_python(program, example_package, Path(__file__).parent) == ["2", "3"]
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS_2 if name in EXPECTED_2["models"]])
+@pytest.mark.parametrize("name", [name for name in NAMES if name in EXPECTED_2["models"]])
 def test_a_model_file_of_format_2_stages_a_night_as_it_did(models_2, name):
     model_file = models_2 / f"{name}.somnoflow"
     result = somnoflow.stage(models_2 / "night.txt", model=model_file, kind="beat-times")

@@ -10,14 +10,18 @@ The log odds of those two steps are averaged with those of boosted trees, if the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+import pydantic
 import scipy
+from pydantic import Field, PositiveFloat
 
 from somnoflow.errors import CohortError
 from somnoflow.evaluation.folds import person_folds
 from somnoflow.events.apnea_trees import tree_log_odds
 from somnoflow.hypnogram import NO_CLASS
+from somnoflow.models.constants import CHECKED, Share
 from somnoflow.models.stagers.stager import Scaler
 from somnoflow.models.stagers.trees import Trees
 from somnoflow.support.arrays import FloatArray, IntArray
@@ -28,9 +32,30 @@ _LIMIT_SD = 4.0
 _RIDGE = 0.5
 _BETWEEN_NIGHTS_PENALTY = 50.0
 _N_INNER_FOLDS = 4
-_SMOOTHING_SIGMA_MIN = 0.8
 # Used when too few people can be held out. It is about what the Apnea-ECG database gives.
 _USUAL_BLEND = (0.6, 1.4, 1.8)
+
+
+@pydantic.dataclasses.dataclass(frozen=True, config=CHECKED)
+class ApneaConstants:
+    """The constants of an apnea model's predictions."""
+
+    mixture_scale: float
+    mixture_offset: float
+    """These two give a rectified normal variable a mean near 0 and a spread near 1."""
+    smoothing_sigma_min: Annotated[float, Field(gt=0, le=1000)]
+    level_floor: PositiveFloat
+    """Added to the night's mean probability before taking its logarithm."""
+    tree_weight: Share
+
+
+CONSTANTS = ApneaConstants(
+    mixture_scale=1.7,
+    mixture_offset=-0.6,
+    smoothing_sigma_min=0.8,
+    level_floor=1e-6,
+    tree_weight=0.5,
+)
 
 
 @dataclass(frozen=True)
@@ -73,8 +98,9 @@ class ApneaModel:
     """The discriminant's weights, and last its offset."""
     blend: FloatArray
     """The logistic regression's weights: for the minute's score, the night's level, and 1."""
+    constants: ApneaConstants
     trees: Trees | None = None
-    """From `fit_apnea_trees`. Model files of format 1 have none."""
+    """From `fit_apnea_trees`."""
 
     @classmethod
     def fit(
@@ -94,7 +120,7 @@ class ApneaModel:
         n_features = nights[0].shape[1]
         rng = np.random.default_rng(seed)
         signs = rng.choice(np.array([-1, 1], np.int8), (n_features, _N_RANDOM_FEATURES))
-        expanded = [_with_random_features(scaler(night), signs) for night in nights]
+        expanded = [_with_random_features(scaler(night), signs, CONSTANTS) for night in nights]
 
         folds = _nights_by_fold(subjects, seed)
         sums = []
@@ -107,22 +133,23 @@ class ApneaModel:
             raise CohortError(
                 "the training nights lack minutes with apnea, or without. Add scored people."
             )
-        return cls(scaler, signs, weights, _fit_blend(expanded, labels, folds, sums))
+        return cls(scaler, signs, weights, _fit_blend(expanded, labels, folds, sums), CONSTANTS)
 
     def log_odds(self, night: FloatArray) -> FloatArray:
         """Each minute's log odds of apnea.
 
         Give only the minutes that can be judged, since all that are given set the night's level.
         """
-        n_features = len(self.signs)
-        expanded = _with_random_features(self.scaler(night[:, :n_features]), self.signs)
-        of_discriminant = _blend_inputs(expanded, self.weights) @ self.blend
+        constants = self.constants
+        scaled = self.scaler(night[:, : len(self.signs)])
+        expanded = _with_random_features(scaled, self.signs, constants)
+        of_discriminant = _blend_inputs(expanded, self.weights, constants) @ self.blend
         if self.trees is None:
             return of_discriminant
         of_trees = scipy.ndimage.gaussian_filter1d(
-            tree_log_odds(self.trees, night), _SMOOTHING_SIGMA_MIN
+            tree_log_odds(self.trees, night), constants.smoothing_sigma_min
         )
-        return (of_discriminant + of_trees) / 2
+        return (1 - constants.tree_weight) * of_discriminant + constants.tree_weight * of_trees
 
 
 def _nights_by_fold(subjects: Sequence[str], seed: int) -> list[list[int]]:
@@ -130,12 +157,13 @@ def _nights_by_fold(subjects: Sequence[str], seed: int) -> list[list[int]]:
     return [list(fold.test) for fold in person_folds(subjects, _N_INNER_FOLDS, seed)]
 
 
-def _with_random_features(scaled: FloatArray, signs: IntArray) -> FloatArray:
+def _with_random_features(
+    scaled: FloatArray, signs: IntArray, constants: ApneaConstants
+) -> FloatArray:
     """The features, followed by their random mixtures after rectifying (ReLU)."""
     mixtures = scaled @ signs.astype(np.float32) / np.float32(np.sqrt(len(signs)))
-    # These constants give a rectified normal variable a mean near 0 and a spread near 1, like the
-    # other features.
-    return np.column_stack([scaled, 1.7 * np.maximum(mixtures, 0) - 0.6])
+    rectified = constants.mixture_scale * np.maximum(mixtures, 0) + constants.mixture_offset
+    return np.column_stack([scaled, rectified])
 
 
 def _fit_discriminant(sums: Sequence[_Sums]) -> FloatArray | None:
@@ -165,14 +193,16 @@ def _fit_discriminant(sums: Sequence[_Sums]) -> FloatArray | None:
     return np.append(weights, -means.mean(axis=0) @ weights)
 
 
-def _blend_inputs(expanded: FloatArray, weights: FloatArray) -> FloatArray:
+def _blend_inputs(
+    expanded: FloatArray, weights: FloatArray, constants: ApneaConstants
+) -> FloatArray:
     """By minute: its smoothed score, the night's level, and 1.
 
     The level is the logarithm of the night's mean probability of apnea under the discriminant.
     """
     scores = (expanded @ weights[:-1] + weights[-1]).astype(np.float64)
-    level = np.log(scipy.special.expit(scores).mean() + 1e-6)
-    smoothed = scipy.ndimage.gaussian_filter1d(scores, _SMOOTHING_SIGMA_MIN)
+    level = np.log(scipy.special.expit(scores).mean() + constants.level_floor)
+    smoothed = scipy.ndimage.gaussian_filter1d(scores, constants.smoothing_sigma_min)
     return np.column_stack([smoothed, np.full(len(scores), level), np.ones(len(scores))])
 
 
@@ -195,7 +225,7 @@ def _fit_blend(
             continue
         for night in held_out:
             labelled = labels[night] != NO_CLASS
-            inputs.append(_blend_inputs(expanded[night], weights)[labelled])
+            inputs.append(_blend_inputs(expanded[night], weights, CONSTANTS)[labelled])
             truth.append(labels[night][labelled])
     if not truth or len(np.unique(np.concatenate(truth))) < 2:
         return np.array(_USUAL_BLEND)

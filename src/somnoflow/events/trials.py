@@ -154,11 +154,11 @@ def _add_cross_validation(
     label = _label(protocol, [nights[position] for position in scored])
     used: set[int] = set()
     for fold, split in enumerate(_splits(nights, protocol)):
-        teaching = split.among(scored).train
-        if not teaching:
+        trained_on = split.among(scored).train
+        if not trained_on:
             continue
-        used.update(teaching, split.test)
-        train = training_sample([nights[position] for position in teaching], protocol.seed)
+        used.update(trained_on, split.test)
+        train = training_sample([nights[position] for position in trained_on], protocol.seed)
         test = tuple(nights[position] for position in split.test)
         if protocol.name == "within-night":
             train = ()  # The test night trains its own detectors.

@@ -1,13 +1,12 @@
 """Model files give what the fitted model gave, and refuse what is not one."""
 
 import io
-import json
 import subprocess
 import sys
-import zipfile
 
 import numpy as np
 import pytest
+from frozen_models import rewritten
 from lightgbm import LGBMClassifier
 
 from somnoflow.errors import ModelError
@@ -66,23 +65,11 @@ def test_plain_trees_send_missing_values_where_lightgbm_does():
     np.testing.assert_allclose(ours, peer.booster_.predict(values), atol=1e-12)
 
 
-def rewritten(content, change):
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        files = {name: archive.read(name) for name in archive.namelist()}
-    document = json.loads(files["model.json"])
-    change(document, files)
-    result = io.BytesIO()
-    with zipfile.ZipFile(result, "w") as archive:
-        for name, data in (files | {"model.json": json.dumps(document)}).items():
-            archive.writestr(name, data)
-    return result.getvalue()
-
-
 def replace_array(field, array):
     def change(document, files):
         buffer = io.BytesIO()
         np.save(buffer, array, allow_pickle=True)
-        trees = document["stagers"]["stages3"]["state"]["_forest"]["state"]
+        trees = document["stagers"]["stages3"]["fields"]["forest"]["fields"]
         files[trees[field]["array"]] = buffer.getvalue()
 
     return change
@@ -91,9 +78,9 @@ def replace_array(field, array):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda document, _: document.update(format_version=3), "Upgrade somnoflow"),
+        (lambda document, _: document.update(format_version=4), "Upgrade somnoflow"),
         (lambda document, _: document["features"].update(names=["new"]), "unknown feature 'new'"),
-        (lambda document, _: document.update(typical={"part": "Popen", "state": {}}), "damaged"),
+        (lambda document, _: document.update(typical={"kind": "Popen", "fields": {}}), "damaged"),
         (lambda document, _: document.update(stagers={}), "nothing fitted"),
         (replace_array("values", np.array([print])), "not plain numbers"),
         (replace_array("children", np.ones((9, 2), int)), "a tree loops"),

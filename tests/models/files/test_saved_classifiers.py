@@ -1,7 +1,6 @@
 """Classifiers given by import path are saved as plain arrays, or refused before any fitting."""
 
 import io
-import json
 import zipfile
 
 import numpy as np
@@ -132,16 +131,11 @@ def files_of(model_name):
         return {name: archive.read(name) for name in archive.namelist()}
 
 
-@pytest.mark.parametrize(("model", "expected"), [("knn", 1), ("sklearn.naive_bayes:GaussianNB", 2)])
-def test_only_a_file_that_the_first_release_cannot_read_has_a_new_format(model, expected):
-    assert json.loads(files_of(model)["model.json"])["format_version"] == expected
-
-
 def test_loading_imports_nothing_that_the_file_names(tmp_path):
     (tmp_path / "planted.py").write_text("class Model: ...")
     files = files_of("sklearn.naive_bayes:GaussianNB")
     document = files["model.json"].decode()
-    originals = ["sklearn.naive_bayes:GaussianNB", "somnoflow:classifier", "Gaussians"]
+    originals = ["sklearn.naive_bayes:GaussianNB", "somnoflow:classifier", "gaussians"]
     for number, original in enumerate(originals):
         assert original in document
         crafted = files | {"model.json": document.replace(original, "planted:Model")}

@@ -15,10 +15,9 @@ from somnoflow.evaluation.protocols import NightId, Protocol
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.hypnogram import StageProbabilities, to_classes
 from somnoflow.models.files.archive import load_model
-from somnoflow.models.network import batches as network_batches
-from somnoflow.models.network import layers as network_layers
-from somnoflow.models.network import training as network_training
-from somnoflow.models.network.inputs import Layout, to_inputs
+from somnoflow.models.network import layers
+from somnoflow.models.network.batches import BatchMaker, shuffled_buffers
+from somnoflow.models.network.inputs import CONSTANTS, Layout, to_inputs
 from somnoflow.models.network.stager import NetworkStager
 from somnoflow.models.stagers.cross_validation import LazyNight, Learner, fit_and_predict
 from somnoflow.models.stagers.stager import Scaler, Training
@@ -86,13 +85,14 @@ def test_numpy_gives_what_pytorch_gives(n_epochs):
     night[rng.random(night.shape) < 0.05] = np.nan
     night[3:5, :60] = np.nan
     layout = Layout.of([*NAMES, "a", "b", "c"])
-    weights = network_layers.initial_weights(layout.n_channels(), 48, 7, 4, seed=0)
+    weights = layers.initial_weights(layout.n_channels(), 48, 7, 4, seed=0)
     for array in weights.values():  # Some start at zero, which would hide their layers.
         array += rng.normal(0, 0.05, array.shape)
-    inputs = to_inputs(layout.signals(night[:n_epochs]), scaler)
-    expected = TorchNetwork(weights, depth=7, dropout=0.2).logits(inputs)
+    inputs = to_inputs(layout.signals(night[:n_epochs]), scaler, CONSTANTS)
+    architecture = layers.Architecture.of_depth(7)
+    expected = TorchNetwork(weights, architecture, dropout=0.2).logits(inputs)
     assert expected.std() > 0.1
-    np.testing.assert_allclose(network_layers.logits(weights, inputs, 7), expected, atol=1e-4)
+    np.testing.assert_allclose(layers.logits(weights, architecture, inputs), expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -157,8 +157,8 @@ def test_the_experts_have_the_last_word_over_more_training_only_nights():
     training = training_of(training_only=[False] * 2 + [True] * 4)
     stages = [*training.stages[:2], *map(wake_and_rem_swapped, training.stages[2:])]
     training = replace(training, stages=stages)
-    taught = NetworkStager(**SMALL, passes=12, tuning_passes=0, augment=False).fit(training)
-    assert accuracy(taught) < 0.5
+    pretrained = NetworkStager(**SMALL, passes=12, tuning_passes=0, augment=False).fit(training)
+    assert accuracy(pretrained) < 0.5
     tuned = NetworkStager(**SMALL, passes=12, tuning_passes=80, replay=0, augment=False)
     assert accuracy(tuned.fit(training)) > 0.8
 
@@ -166,7 +166,7 @@ def test_the_experts_have_the_last_word_over_more_training_only_nights():
 def test_it_is_calibrated_on_experts_nights_that_it_has_not_learned(monkeypatch):
     learned = set()
     calibrations = []
-    batches = network_batches.BatchMaker.batches
+    batches = BatchMaker.batches
 
     def noting_nights(maker, nights, rng):
         learned.update(nights)
@@ -176,8 +176,8 @@ def test_it_is_calibrated_on_experts_nights_that_it_has_not_learned(monkeypatch)
         calibrations.append((set(nights), set(learned)))
         return 1.0
 
-    monkeypatch.setattr(network_batches.BatchMaker, "batches", noting_nights)
-    monkeypatch.setattr(network_training, "_best_temperature", noting_calibration)
+    monkeypatch.setattr(BatchMaker, "batches", noting_nights)
+    monkeypatch.setattr("somnoflow.models.network.training._best_temperature", noting_calibration)
     people = [f"p{night % 5}" for night in range(10)]
     training = training_of(10, subjects=people, training_only=[False] * 5 + [True] * 5)
     NetworkStager(**BRIEF).fit(training)
@@ -228,8 +228,8 @@ class KeptCheckpoints:
 
 
 def test_a_fit_resumed_from_any_checkpoint_equals_an_unbroken_one(monkeypatch):
-    monkeypatch.setattr(network_training, "NIGHTS_PER_CHECKPOINT", 1)
-    monkeypatch.setattr(network_batches, "_NIGHTS_PER_BLOCK", 1)
+    monkeypatch.setattr("somnoflow.models.network.training.NIGHTS_PER_CHECKPOINT", 1)
+    monkeypatch.setattr("somnoflow.models.network.batches._NIGHTS_PER_BLOCK", 1)
     unbroken = KeptCheckpoints()
     expected = NetworkStager(**BRIEF).fit(training_of(checkpoints=unbroken)).predict_proba(NIGHT)
     # Three passes over four nights and one over all six, two nights at a time.
@@ -244,7 +244,7 @@ def test_a_fit_resumed_from_any_checkpoint_equals_an_unbroken_one(monkeypatch):
 
 
 def test_a_pass_takes_every_night_once_in_a_few_runs_of_neighbours():
-    buffers = network_batches.shuffled_buffers(range(1000), np.random.default_rng(0))
+    buffers = shuffled_buffers(range(1000), np.random.default_rng(0))
     order = [night for buffer in buffers for night in buffer]
     assert order != sorted(order) == list(range(1000))
     assert max(map(len, buffers)) == 128

@@ -25,7 +25,7 @@ def fitted(training):
 
 
 def fitted_ensemble(training, n_trees):
-    settings = EnsembleSettings(n_trees, TRANSFORMS, shrinkage=0.3, tree_weight=1, adapt=True)
+    settings = EnsembleSettings(n_trees, TRANSFORMS, shrinkage=0.3)
     epochs = TrainingEpochs.of(training, TRANSFORMS, max_epochs=2000)
     return Ensemble.fit(training, epochs, "stages3", settings)
 
@@ -137,7 +137,7 @@ def test_wrong_labels_that_are_for_training_only_do_not_lower_the_confidence():
     assert confidence(marked) > confidence(trusted) + 0.1
 
 
-def test_nights_that_are_all_for_training_only_still_teach():
+def test_nights_that_are_all_for_training_only_are_still_learned_from():
     stager = fitted(replace(TOY.training, training_only=[True] * 8))
     assert np.mean(stager.predict(TOY.night) == TRUTH) > 0.9
 

@@ -106,7 +106,7 @@ def test_scaling_in_place_standardises_the_known_values():
 
 
 @pytest.mark.parametrize("n_integer_nights", [1, 3])
-def test_features_given_as_integers_teach_what_the_same_floats_do(n_integer_nights):
+def test_features_given_as_integers_give_the_fit_of_the_same_floats(n_integer_nights):
     toy = toy_cohort(LinearDiscriminant(), "stages3", noise=3)
     nights = [np.nan_to_num(night).astype(float) for night in toy.training.nights]
     integers = [night.astype(int) for night in nights[:n_integer_nights]]

@@ -1,6 +1,6 @@
 """Model files: a ZIP of one JSON document and NumPy arrays. Loading one runs no code from it.
 
-`encoding` says what a file can hold.
+`layout` says what a file holds. Formats 1 and 2 are read through `old_formats`.
 """
 
 import io
@@ -13,13 +13,14 @@ import zlib
 import numpy as np
 
 from somnoflow import __version__
-from somnoflow.errors import ModelError, PluginError, one_line
+from somnoflow.errors import ModelError, PluginError, SettingsError, one_line
 from somnoflow.features import FEATURES, GROUPS
-from somnoflow.features.transforms import transform
+from somnoflow.features.transforms import STEPS, transform
 from somnoflow.hypnogram import TASKS
 from somnoflow.io.sources.locations import Location
-from somnoflow.models.files.encoding import Encoder, decode, saved_name
+from somnoflow.models.files.encoding import Encoder, decode, saved_name, with_lengths
 from somnoflow.models.files.model import Card, FeatureSettings, Model
+from somnoflow.models.files.old_formats import upgraded
 from somnoflow.models.files.portable import NotPlainError, check_convertible, portable
 from somnoflow.models.registry import BUILT_IN_MODELS
 from somnoflow.models.stagers.imported_classifier import ImportedClassifier
@@ -27,10 +28,7 @@ from somnoflow.models.stagers.stager import Stager
 from somnoflow.models.stagers.toy_data import toy_cohort
 from somnoflow.support.arrays import FloatArray
 
-MODEL_FORMAT = 1
-"""The format of a file that holds only built-in stagers and features. Every release reads it."""
-EXTENDED_FORMAT = 2
-"""The format of a file with a classifier given by import path, or with anything from a plugin."""
+MODEL_FORMAT = 3
 SUFFIX = ".somnoflow"
 _DOCUMENT = "model.json"
 _MOST_BYTES = 1024**3
@@ -85,22 +83,19 @@ def model_bytes(model: Model) -> bytes:
             "stagers": {task: encoder.encode(stager) for task, stager in model.stagers.items()},
             "apnea": encoder.encode(model.apnea),
             "typical": encoder.encode(model.typical),
+            "rest": encoder.encode(model.rest),
         }
-        if model.rest:
-            fitted["rest"] = encoder.encode(model.rest)
         _check_plugin_stagers(model)
     except NotPlainError as error:
         raise ModelError(f"{model.card.method} cannot be saved: {error}") from None
 
-    has_plugin_features = any(
-        isinstance(version, str) for version in model.features.versions.values()
-    )
-    is_extended = encoder.needs_format_2 or has_plugin_features
+    default_lengths = {name: step.default_length for name, step in STEPS.items()}
+    transforms = [with_lengths(recipe, default_lengths) for recipe in model.features.transforms]
     document = {
-        "format_version": EXTENDED_FORMAT if is_extended else MODEL_FORMAT,
+        "format_version": MODEL_FORMAT,
         "somnoflow_version": __version__,
         "card": model.card.model_dump(),
-        "features": model.features.model_dump(),
+        "features": model.features.model_dump() | {"transforms": transforms},
         **fitted,
     }
     files = {_DOCUMENT: json.dumps(document, indent=1).encode()} | encoder.array_files
@@ -141,7 +136,7 @@ def parse_model(content: bytes, name: str) -> Model:
         _try_out(model)
     except PluginError as error:
         raise ModelError(f"{name}: {error}") from None
-    except (*_BROKEN_ZIP_ERRORS, *_BROKEN_CONTENT_ERRORS) as error:
+    except (*_BROKEN_ZIP_ERRORS, *_BROKEN_CONTENT_ERRORS, SettingsError) as error:
         raise ModelError(
             f"{name}: is not a somnoflow model file, or is damaged ({one_line(error)[:100]}). "
             "Copy it again, or make one with `somnoflow train`."
@@ -162,11 +157,13 @@ def _read_archive(archive: zipfile.ZipFile, name: str) -> Model:
     if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
         raise ValueError("it unpacks to over 1 GB")
     document = json.loads(archive.read(_DOCUMENT))
-    if document["format_version"] > EXTENDED_FORMAT:
+    if document["format_version"] > MODEL_FORMAT:
         raise ModelError(
             f"{name}: has model format {document['format_version']}, and somnoflow "
-            f"{__version__} reads formats up to {EXTENDED_FORMAT}. Upgrade somnoflow."
+            f"{__version__} reads formats up to {MODEL_FORMAT}. Upgrade somnoflow."
         )
+    if document["format_version"] < MODEL_FORMAT:
+        document = upgraded(document)
     stagers = {task: decode(stager, archive.read) for task, stager in document["stagers"].items()}
     return Model(
         card=Card(**document["card"]),
@@ -174,7 +171,7 @@ def _read_archive(archive: zipfile.ZipFile, name: str) -> Model:
         stagers=stagers,
         apnea=decode(document["apnea"], archive.read),
         typical=decode(document["typical"], archive.read),
-        rest=decode(document.get("rest"), archive.read),
+        rest=decode(document["rest"], archive.read),
     )
 
 

@@ -1,15 +1,14 @@
 """Turning fitted stagers into JSON and NumPy arrays, and back, without pickle.
 
-Decoding builds only the classes listed here and the stagers of `MODELS`. It imports nothing that a
-file names. The names and fields of those classes are the file format: when one changes, raise the
-format's version and read the old one too.
+`layout` names the fields. Decoding builds only the classes listed there and the stagers of
+`MODELS`. It imports nothing that a file names.
 """
 
 import hashlib
 import io
 import math
-from collections.abc import Callable
-from dataclasses import asdict, fields
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -17,42 +16,13 @@ from numpy.typing import NDArray
 from pydantic import JsonValue
 
 from somnoflow.errors import PluginError
-from somnoflow.events.heartbeat import ApneaModel
-from somnoflow.models.files import stand_ins
-from somnoflow.models.files.model import Typical
+from somnoflow.models.files.layout import PARTS, stager_attributes
 from somnoflow.models.files.portable import NotPlainError, portable
 from somnoflow.models.registry import MODELS
-from somnoflow.models.stagers.crf import Crf
-from somnoflow.models.stagers.discriminant import Discriminant
-from somnoflow.models.stagers.ensemble import Ensemble
 from somnoflow.models.stagers.imported_classifier import ImportedClassifier
-from somnoflow.models.stagers.rest_detector import RestDetector
-from somnoflow.models.stagers.stager import Scaler, Stager
-from somnoflow.models.stagers.trees import Trees
+from somnoflow.models.stagers.stager import Stager
 from somnoflow.support.registry import Package
 
-_FORMAT_1_PARTS = (
-    Crf,
-    Discriminant,
-    Ensemble,
-    RestDetector,
-    Scaler,
-    Trees,
-    Typical,
-    stand_ins.KernelMachine,
-    stand_ins.Linear,
-    stand_ins.Neighbours,
-)
-_FORMAT_2_PARTS = (
-    ApneaModel,  # Format 1 has it too, but without its trees.
-    stand_ins.Gaussians,
-    stand_ins.OneAgainstRest,
-    stand_ins.Perceptrons,
-    stand_ins.WeightedNeighbours,
-)
-# Those that our own stager had in format 1.
-_FORMAT_1_PARAMETERS = {"trees", "balance", "max_epochs"}
-_PARTS: dict[str, type] = {part.__name__: part for part in _FORMAT_1_PARTS + _FORMAT_2_PARTS}
 _NUMBER_KINDS = "biuf"  # NumPy's codes for booleans, integers, unsigned integers and floats.
 # No plugin can have this name, because it has a colon.
 _IMPORTED_CLASSIFIER = "somnoflow:classifier"
@@ -63,7 +33,6 @@ class Encoder:
 
     def __init__(self) -> None:
         self.array_files: dict[str, bytes] = {}
-        self.needs_format_2 = False
 
     def encode(self, original: object) -> JsonValue:
         """Encode a value, or raise `NotPlainError` if it holds more than arrays and numbers."""
@@ -77,12 +46,12 @@ class Encoder:
         if isinstance(value, list | tuple):
             return [self.encode(item) for item in value]
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
-            self.needs_format_2 = True
             return {"mapping": {key: self.encode(item) for key, item in value.items()}}
         if isinstance(value, Stager):
             return self._encode_stager(value)
-        if type(value) in _PARTS.values():
-            return self._encode_part(value)
+        for kind, layout in PARTS.items():
+            if type(value) is layout.holder:
+                return {"kind": kind, "fields": self._encode_fields(value, layout.attributes())}
         raise _not_plain(f"a {type(value).__name__}")
 
     def _encode_array(self, array: NDArray[Any]) -> JsonValue:
@@ -95,29 +64,34 @@ class Encoder:
         self.array_files[name] = content
         return {"array": name}
 
-    def _encode_part(self, part: Any) -> JsonValue:
-        if type(part) in _FORMAT_2_PARTS:
-            self.needs_format_2 = True
-        state = {field.name: self.encode(getattr(part, field.name)) for field in fields(part)}
-        return {"part": type(part).__name__, "state": state}
+    def _encode_fields(self, holder: object, attributes: Mapping[str, str]) -> JsonValue:
+        return {name: self.encode(getattr(holder, own)) for name, own in attributes.items()}
 
     def _encode_stager(self, stager: Stager) -> JsonValue:
         name = saved_name(stager)
-        attributes = sorted((stager.__pydantic_private__ or {}).items())
-        encoded: dict[str, JsonValue] = {
+        package = None if name == _IMPORTED_CLASSIFIER else MODELS.package_of(name)
+        attributes = stager_attributes(type(stager))
+        if package is None:
+            # Our stager's `model_dump` leaves out some defaults, and a default may be retuned.
+            fields = self._encode_fields(stager, attributes)
+            return {"stager": name, "parameters": dict(stager), "fields": fields}
+        # A plugin may leave an attribute unset. The trial of its saved copy reports that.
+        attributes = {field: own for field, own in attributes.items() if hasattr(stager, own)}
+        return {
             "stager": name,
+            "package": asdict(package),
             "parameters": stager.model_dump(mode="json"),
-            "state": {key: self.encode(value) for key, value in attributes},
+            "fields": self._encode_fields(stager, attributes),
         }
-        has_new_parameters = (
-            name == "somnoflow" and stager.model_dump().keys() - _FORMAT_1_PARAMETERS
-        )
-        if name == _IMPORTED_CLASSIFIER or has_new_parameters:
-            self.needs_format_2 = True
-        elif package := MODELS.package_of(name):
-            self.needs_format_2 = True
-            encoded["package"] = asdict(package)
-        return encoded
+
+
+def with_lengths(recipe: str, default_lengths: Mapping[str, int | None]) -> str:
+    """A recipe of transforms with each default length spelled out: `smooth:2` for `smooth`."""
+    steps = []
+    for step in recipe.split("+"):
+        length = default_lengths.get(step.strip())
+        steps.append(f"{step.strip()}:{length}" if length else step)
+    return "+".join(steps)
 
 
 def saved_name(stager: Stager) -> str:
@@ -152,20 +126,39 @@ def decode(encoded: Any, read_file: Callable[[str], bytes]) -> Any:
     if "mapping" in encoded:
         return {key: decode(item, read_file) for key, item in encoded["mapping"].items()}
 
-    state = {key: decode(item, read_file) for key, item in encoded["state"].items()}
-    if "part" in encoded:
-        return _PARTS[encoded["part"]](**state)
-    package = Package(**encoded["package"]) if "package" in encoded else None
-    stager = _stager_class(encoded["stager"], package)(**encoded["parameters"])
-    for key in stager.__private_attributes__:
-        setattr(stager, key, state[key])
+    fields = {key: decode(item, read_file) for key, item in encoded["fields"].items()}
+    if "kind" in encoded:
+        layout = PARTS[encoded["kind"]]
+        attributes = layout.attributes()
+        _check_names(encoded["kind"], fields, attributes)
+        return layout.holder(**{attributes[name]: value for name, value in fields.items()})
+
+    stager_class = saved_class(encoded)
+    attributes = stager_attributes(stager_class)
+    if "package" not in encoded:  # A plugin answers for its own changes between versions.
+        _check_names(encoded["stager"], fields, attributes)
+        _check_names(encoded["stager"], encoded["parameters"], stager_class.model_fields)
+    stager = stager_class(**encoded["parameters"])
+    for name, attribute in attributes.items():
+        setattr(stager, attribute, fields[name])
     return stager
 
 
-def _stager_class(name: str, package: Package | None) -> type[Stager]:
+def _check_names(owner: str, saved: Collection[str], expected: Collection[str]) -> None:
+    """Nothing that a file lacks may be filled in from a default, which could be retuned."""
+    if missing := set(expected) - set(saved):
+        raise ValueError(f"{owner} lacks {min(missing)!r}")
+    if unknown := set(saved) - set(expected):
+        raise ValueError(f"{owner} has the unknown field {min(unknown)!r}")
+
+
+def saved_class(encoded: Mapping[str, Any]) -> type[Stager]:
+    """The class of an encoded stager. Raises `PluginError` if its package is not installed."""
+    name = encoded["stager"]
     if name == _IMPORTED_CLASSIFIER:
         return ImportedClassifier
-    if package is not None:
+    if "package" in encoded:
+        package = Package(**encoded["package"])
         installed = MODELS.package_of(name) if name in MODELS else None
         if installed is None or installed.name != package.name:
             raise PluginError(

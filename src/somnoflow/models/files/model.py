@@ -66,7 +66,7 @@ class Check(BaseModel):
 
 
 class TrainingOnlyCohort(BaseModel):
-    """A cohort that taught a model, and counts in none of its figures."""
+    """A cohort that was used for training only, and counts in none of the model's figures."""
 
     cohort: str
     weight: float
@@ -77,7 +77,8 @@ class TrainingOnlyCohort(BaseModel):
 
     def __str__(self) -> str:
         text = (
-            f"{self.cohort} only taught, with {self.nights} nights at a weight of {self.weight:g}"
+            f"{self.cohort} was used for training only, with {self.nights} nights "
+            f"at a weight of {self.weight:g}"
         )
         if not self.model_labelled_nights:
             return f"{text}."

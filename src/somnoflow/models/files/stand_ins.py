@@ -1,7 +1,7 @@
 """Stand-ins for fitted library classifiers, which give the same answers from plain arrays.
 
-Their names and fields are part of the model file format. `predict_proba` takes values by epoch and
-feature, and gives probabilities by epoch and class.
+A model file holds these, because the libraries can save a classifier only as a pickle.
+`predict_proba` takes values by epoch and feature, and gives probabilities by epoch and class.
 """
 
 from collections.abc import Callable

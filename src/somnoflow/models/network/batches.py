@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from somnoflow.models.network.augmentation import augmented, shift_features
-from somnoflow.models.network.inputs import Inputs, Layout, to_inputs
+from somnoflow.models.network.inputs import InputConstants, Inputs, Layout, to_inputs
 from somnoflow.models.stagers.stager import Scaler, Training
 from somnoflow.support.arrays import FloatArray
 
@@ -52,6 +52,7 @@ class BatchMaker:
     """The task whose classes the network learns."""
     layout: Layout
     scaler: Scaler | None
+    constants: InputConstants
     batch_size: int
     augment: bool
 
@@ -71,7 +72,7 @@ class BatchMaker:
         signals = self.layout.signals(self.training.nights[night])
         if self.augment:
             signals = augmented(signals, self.layout, rng)
-        inputs = to_inputs(signals, self.scaler)
+        inputs = to_inputs(signals, self.scaler, self.constants)
         if self.augment:
             shift_features(inputs, rng)
         targets = np.nan_to_num(self.training.targets(night, self.task))

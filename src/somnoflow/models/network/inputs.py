@@ -4,12 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pydantic
 import scipy
+from pydantic import PositiveFloat
 
 from somnoflow.errors import CohortError
 from somnoflow.features.catalogue import BUILT_IN_FEATURES
 from somnoflow.features.groups.series import SERIES_BEATS, SERIES_BREATHING, SERIES_HEART_RATE
 from somnoflow.features.night import Need
+from somnoflow.models.constants import CHECKED, Length
 from somnoflow.models.stagers.stager import Scaler
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -28,15 +31,34 @@ The last channel of a series is 1 where the sample is known. The features have o
 """
 
 N_CHANNELS = {BEATS: 5, HEART_RATE: 5, BREATHING: 2}
-LIMIT_SD = 4.0
-_USUAL_RATE_BPM = 65.0
-# On the log scale: how much the heart rate differs between people, and within one night.
-_SPREAD_BETWEEN_PEOPLE = 0.3
-_SPREAD_WITHIN_NIGHT = 0.1
-# Beat times and a watch's readings are rounded, so smaller swings than this mean nothing.
-_LEAST_SWING = 0.002
-# The length of the running mean that a series' swings are measured from.
-_BASELINE_EPOCHS = {BEATS: 1, HEART_RATE: 10}
+
+
+@pydantic.dataclasses.dataclass(frozen=True, config=CHECKED)
+class InputConstants:
+    """The constants by which a network's inputs are scaled."""
+
+    limit_sd: PositiveFloat
+    usual_rate_bpm: PositiveFloat
+    spread_between_people: PositiveFloat
+    spread_within_night: PositiveFloat
+    """These two are of the logarithm of the heart rate."""
+    least_swing: PositiveFloat
+    """Beat times and a watch's readings are rounded, so smaller swings than this mean nothing."""
+    linear_swings: PositiveFloat
+    """Beyond about so many times the night's usual swing, the scale turns logarithmic."""
+    baseline_epochs: dict[str, Length]
+    """By series, the length of the running mean that its swings are measured from."""
+
+
+CONSTANTS = InputConstants(
+    limit_sd=4.0,
+    usual_rate_bpm=65.0,
+    spread_between_people=0.3,
+    spread_within_night=0.1,
+    least_swing=0.002,
+    linear_swings=2.0,
+    baseline_epochs={BEATS: 1, HEART_RATE: 10},
+)
 
 
 @dataclass(frozen=True)
@@ -86,20 +108,22 @@ class Layout:
         return {name: channels[name] for name in self.columns}
 
 
-def to_inputs(signals: Signals, scaler: Scaler | None) -> Inputs:
+def to_inputs(signals: Signals, scaler: Scaler | None, constants: InputConstants) -> Inputs:
     """Scale one whole night. Each feature is scaled by the training nights, and by this night."""
     inputs = {}
     for name, values in signals.items():
         if name == FEATURES:
             assert scaler is not None
-            both = np.concatenate([scaler(values), _standardised(values)], axis=1)
+            both = np.concatenate(
+                [scaler(values), _standardised(values, constants.limit_sd)], axis=1
+            )
             inputs[name] = both[:, None, :]
         else:
-            inputs[name] = _series_channels(name, values)
+            inputs[name] = _series_channels(name, values, constants)
     return inputs
 
 
-def _series_channels(name: str, values: FloatArray) -> FloatArray:
+def _series_channels(name: str, values: FloatArray, constants: InputConstants) -> FloatArray:
     n_epochs, per_epoch = values.shape
     series = values.ravel()
     known = ~np.isnan(series) if name == BREATHING else series > 0
@@ -108,34 +132,38 @@ def _series_channels(name: str, values: FloatArray) -> FloatArray:
         positions = np.flatnonzero(known)
         filled = np.interp(np.arange(len(series)), positions, series[known]).astype(np.float32)
         if name == BREATHING:
-            channels = [_compressed(filled - np.median(filled[known]), known, least=1e-30)]
+            swings = filled - np.median(filled[known])
+            channels = [_compressed(swings, known, 1e-30, constants.linear_swings)]
         else:
             rate_bpm = 60 / filled if name == BEATS else filled
-            channels = _heart_channels(rate_bpm, known, _BASELINE_EPOCHS[name] * per_epoch)
+            n_baseline = constants.baseline_epochs[name] * per_epoch
+            channels = _heart_channels(rate_bpm, known, n_baseline, constants)
         result[:] = np.stack([*channels, known], axis=1) * known[:, None]
     return result.reshape(n_epochs, per_epoch, -1)
 
 
-def _heart_channels(rate_bpm: FloatArray, known: BoolArray, n_baseline: int) -> list[FloatArray]:
+def _heart_channels(
+    rate_bpm: FloatArray, known: BoolArray, n_baseline: int, constants: InputConstants
+) -> list[FloatArray]:
     """The rate's level, its level within the night, its swings, and its steps."""
-    log_rate = np.log(rate_bpm / _USUAL_RATE_BPM)
+    log_rate = np.log(rate_bpm / constants.usual_rate_bpm)
     baseline = scipy.ndimage.uniform_filter1d(log_rate, n_baseline + 1, mode="nearest")
     steps = np.diff(log_rate, prepend=log_rate[0])
     return [
-        baseline / _SPREAD_BETWEEN_PEOPLE,
-        np.arcsinh((baseline - np.median(log_rate[known])) / _SPREAD_WITHIN_NIGHT),
-        _compressed(log_rate - baseline, known, _LEAST_SWING),
-        _compressed(steps, known, _LEAST_SWING),
+        baseline / constants.spread_between_people,
+        np.arcsinh((baseline - np.median(log_rate[known])) / constants.spread_within_night),
+        _compressed(log_rate - baseline, known, constants.least_swing, constants.linear_swings),
+        _compressed(steps, known, constants.least_swing, constants.linear_swings),
     ]
 
 
-def _compressed(swings: FloatArray, known: BoolArray, least: float) -> FloatArray:
+def _compressed(swings: FloatArray, known: BoolArray, least: float, linear: float) -> FloatArray:
     """In units of the night's usual swing, and logarithmic beyond it, so no artefact dominates."""
     usual = float(np.median(np.abs(swings[known]))) + least
-    return np.arcsinh(swings / (2 * usual))
+    return np.arcsinh(swings / (linear * usual))
 
 
-def _standardised(values: FloatArray) -> FloatArray:
+def _standardised(values: FloatArray, limit_sd: float) -> FloatArray:
     """Each column's z-score within the night, and 0 where it is missing or constant."""
     known = ~np.isnan(values)
     count = np.maximum(known.sum(axis=0), 1)
@@ -143,4 +171,4 @@ def _standardised(values: FloatArray) -> FloatArray:
     centred = np.where(known, values - mean, 0)
     deviation = np.sqrt((centred**2).sum(axis=0) / count)
     scores = centred / np.where(deviation > 0, deviation, 1)
-    return np.clip(scores, -LIMIT_SD, LIMIT_SD).astype(np.float32)
+    return np.clip(scores, -limit_sd, limit_sd).astype(np.float32)

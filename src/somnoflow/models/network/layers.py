@@ -2,14 +2,16 @@
 
 Each series has an encoder: strided convolutions, averaged over each epoch. The encodings of the
 inputs that an epoch has are added up. Residual blocks of dilated convolutions then run over the
-night's epochs. `network_torch` runs the same layers for training.
+night's epochs. `torch_model` runs the same layers for training.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pydantic
 
+from somnoflow.models.constants import CHECKED, Length
 from somnoflow.models.network.inputs import BEATS, BREATHING, FEATURES, HEART_RATE, Inputs
 from somnoflow.support.arrays import FloatArray
 
@@ -34,11 +36,26 @@ ENCODERS = {
     BREATHING: _FAST_ENCODER,
 }
 _BLOCK_TAPS = 5
+# The dilation doubles from block to block, and starts again after so many blocks.
+_BLOCKS_PER_CYCLE = 6
 
 
-def dilation_of(block: int) -> int:
-    """It doubles from block to block, and starts again after 32 epochs."""
-    return 2 ** (block % 6)
+@pydantic.dataclasses.dataclass(frozen=True, config=CHECKED)
+class Architecture:
+    """What the shapes of a network's weights do not tell."""
+
+    strides: dict[str, tuple[Length, ...]]
+    """By series, for each layer of its encoder."""
+    dilations: tuple[Length, ...]
+    """For each block over the night."""
+
+    @classmethod
+    def of_depth(cls, depth: int) -> "Architecture":
+        """That of the network that `initial_weights` makes."""
+        strides = {
+            name: tuple(layer.stride for layer in encoder) for name, encoder in ENCODERS.items()
+        }
+        return cls(strides, tuple(2 ** (block % _BLOCKS_PER_CYCLE) for block in range(depth)))
 
 
 def padding_of(taps: int, stride: int, dilation: int) -> int:
@@ -73,23 +90,26 @@ def initial_weights(
     return weights
 
 
-def logits(weights: Weights, inputs: Inputs, depth: int) -> FloatArray:
+def logits(weights: Weights, architecture: Architecture, inputs: Inputs) -> FloatArray:
     """One night's scores, by epoch and class."""
-    state = np.sum([_encode(weights, name, values) for name, values in inputs.items()], axis=0)
-    for block in range(depth):
-        wide = _convolve(weights, f"block.{block}.wide", state, dilation=dilation_of(block))
+    encodings = [_encode(weights, architecture, name, values) for name, values in inputs.items()]
+    state = np.sum(encodings, axis=0)
+    for block, dilation in enumerate(architecture.dilations):
+        wide = _convolve(weights, f"block.{block}.wide", state, dilation=dilation)
         state = state + _convolve(weights, f"block.{block}.out", np.maximum(wide, 0))
     return _convolve(weights, "classes", state)
 
 
-def _encode(weights: Weights, name: str, values: FloatArray) -> FloatArray:
+def _encode(
+    weights: Weights, architecture: Architecture, name: str, values: FloatArray
+) -> FloatArray:
     """By epoch and channel. A series gives 0 for an epoch in which it has no sample."""
     n_epochs, _, n_channels = values.shape
     state = values.reshape(-1, n_channels)
     if name == FEATURES:
         return _convolve(weights, f"{name}.out", state)
-    for index, layer in enumerate(ENCODERS[name]):
-        state = np.maximum(_convolve(weights, f"{name}.{index}", state, layer.stride), 0)
+    for index, stride in enumerate(architecture.strides[name]):
+        state = np.maximum(_convolve(weights, f"{name}.{index}", state, stride), 0)
     by_epoch = state.reshape(n_epochs, -1, state.shape[1]).mean(axis=1)
     is_present = values[:, :, -1].max(axis=1, keepdims=True)
     return is_present * _convolve(weights, f"{name}.out", by_epoch)

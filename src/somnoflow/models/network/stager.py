@@ -18,12 +18,12 @@ from pydantic import Field, NonNegativeInt, PositiveInt, PrivateAttr
 from somnoflow.errors import CohortError, MissingPackageError
 from somnoflow.evaluation.folds import assign_folds
 from somnoflow.hypnogram import NO_CLASS, TASKS, merging
-from somnoflow.models.network import layers as network_layers
+from somnoflow.models.constants import Share
+from somnoflow.models.network import layers
 from somnoflow.models.network.batches import BatchMaker
-from somnoflow.models.network.inputs import FEATURES, LIMIT_SD, Layout, to_inputs
-from somnoflow.models.network.layers import Weights
+from somnoflow.models.network.inputs import CONSTANTS, FEATURES, InputConstants, Layout, to_inputs
+from somnoflow.models.network.layers import Architecture, Weights
 from somnoflow.models.network.training import Phase, Progress, train
-from somnoflow.models.stagers.classifiers import Share
 from somnoflow.models.stagers.stager import Scaler, Stager, Training
 from somnoflow.support.arrays import FloatArray, IntArray
 
@@ -62,6 +62,8 @@ class NetworkStager(Stager):
     """0 decides by the probabilities, and 1 as if all classes were equally common."""
 
     _weights: Weights = PrivateAttr()
+    _architecture: Architecture = PrivateAttr()
+    _input_constants: InputConstants = PrivateAttr()
     _feature_names: list[str] = PrivateAttr()
     _scaler: Scaler | None = PrivateAttr()
     _temperature: float = PrivateAttr()
@@ -84,10 +86,12 @@ class NetworkStager(Stager):
         nights = _nights_to_learn(training)
         layout = Layout.of(training.features)
         self._feature_names = list(training.features)
+        self._architecture = Architecture.of_depth(self.depth)
+        self._input_constants = CONSTANTS
         self._learned_task = _task_to_learn(training)
         self._scaler = _feature_scaler(training, layout, nights)
         n_classes = len(TASKS[self._learned_task])
-        weights = network_layers.initial_weights(
+        weights = layers.initial_weights(
             layout.n_channels(), self.width, self.depth, n_classes, training.seed
         )
 
@@ -129,8 +133,9 @@ class NetworkStager(Stager):
         return tuned
 
     def predict_proba(self, night: FloatArray) -> FloatArray:
-        inputs = to_inputs(Layout.of(self._feature_names).signals(night), self._scaler)
-        logits = network_layers.logits(self._weights, inputs, self.depth).astype(np.float64)
+        signals = Layout.of(self._feature_names).signals(night)
+        inputs = to_inputs(signals, self._scaler, self._input_constants)
+        logits = layers.logits(self._weights, self._architecture, inputs).astype(np.float64)
         logits[:, self._class_shares == 0] = -np.inf
         return scipy.special.softmax(logits / self._temperature, axis=1) @ self._merge
 
@@ -143,12 +148,12 @@ class NetworkStager(Stager):
     ) -> list[Phase]:
         """The held-out people calibrate the network halfway, and are then learned from too."""
         experts = _experts_nights(training, nights)
-        teachers = [night for night in nights if training.is_training_only(night)]
+        training_only = [night for night in nights if training.is_training_only(night)]
         last = Phase(
             experts,
             passes=self.tuning_passes // 2,
             peak_learning_rate=_TUNING_RATE_SHARE * self.learning_rate,
-            replayed=teachers,
+            replayed=training_only,
             n_replayed=round(self.replay * len(experts)),
         )
         before_calibration = replace(
@@ -156,7 +161,7 @@ class NetworkStager(Stager):
             nights=[night for night in experts if night not in held_out],
             passes=self.tuning_passes - last.passes,
             calibration_nights=_experts_nights(training, held_out),
-            replayed=[night for night in teachers if night not in held_out],
+            replayed=[night for night in training_only if night not in held_out],
         )
         return [before_calibration, last]
 
@@ -165,8 +170,16 @@ class NetworkStager(Stager):
     ) -> None:
         task = self._learned_task
         layout = Layout.of(training.features)
-        maker = BatchMaker(training, task, layout, self._scaler, self.batch_size, self.augment)
-        end = train(start, phases, maker, self.depth, self.dropout)
+        maker = BatchMaker(
+            training,
+            task,
+            layout,
+            self._scaler,
+            self._input_constants,
+            self.batch_size,
+            self.augment,
+        )
+        end = train(start, phases, maker, self._architecture, self.dropout)
         self._weights = end.weights
         self._temperature = end.temperature
         self._class_shares = _class_shares(training, nights, task)
@@ -200,7 +213,7 @@ def _calibration_nights(training: Training, nights: Sequence[int]) -> list[int]:
 
 
 def _task_to_learn(training: Training) -> str:
-    """Four classes teach more than two or three do, unless they would cost the soft labels."""
+    """Learning four classes beats two or three, unless it would cost the soft labels."""
     soft_tasks = {given.task for given in training.probabilities or () if given}
     for task in ("stages4", "stages3"):
         keeps_soft_labels = all(merging(soft, task) is not None for soft in soft_tasks)
@@ -215,7 +228,7 @@ def _feature_scaler(training: Training, layout: Layout, nights: Sequence[int]) -
     n_epochs = sum(len(training.stages[night]) for night in nights)
     step = ceil(n_epochs / _MOST_EPOCHS_FOR_SCALER)
     samples = [layout.signals(training.nights[night][::step])[FEATURES] for night in nights]
-    return Scaler.of(np.concatenate(samples), LIMIT_SD)
+    return Scaler.of(np.concatenate(samples), CONSTANTS.limit_sd)
 
 
 def _class_shares(training: Training, nights: Sequence[int], task: str) -> FloatArray:

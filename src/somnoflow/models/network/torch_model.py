@@ -1,6 +1,6 @@
 """The network in PyTorch, for training. No other module imports PyTorch, and only a fit imports it.
 
-The layers are those of `network_layers`, which says what they are.
+The layers are those of `layers`, which says what they are.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from somnoflow.models.network.batches import Batch
 from somnoflow.models.network.inputs import FEATURES, Inputs
-from somnoflow.models.network.layers import ENCODERS, Weights, dilation_of, padding_of
+from somnoflow.models.network.layers import Architecture, Weights, padding_of
 from somnoflow.support.arrays import FloatArray
 
 _WEIGHT_DECAY = 0.05
@@ -20,9 +20,9 @@ _LONGEST_GRADIENT = 1.0
 class TorchNetwork:
     """The weights and their optimiser, on a GPU if there is one."""
 
-    def __init__(self, weights: Weights, depth: int, dropout: float) -> None:
+    def __init__(self, weights: Weights, architecture: Architecture, dropout: float) -> None:
         self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
-        self._depth = depth
+        self._architecture = architecture
         self._dropout = dropout
         self._weights = {
             name: torch.tensor(weights[name], device=self._device, requires_grad=True)
@@ -78,8 +78,8 @@ class TorchNetwork:
             if name == FEATURES or values[..., -1].any() or not encodings:
                 encodings.append(self._encode(name, self._tensor(values), rng))
         state = torch.stack(encodings).sum(dim=0)
-        for block in range(self._depth):
-            wide = self._convolve(f"block.{block}.wide", state, dilation=dilation_of(block))
+        for block, dilation in enumerate(self._architecture.dilations):
+            wide = self._convolve(f"block.{block}.wide", state, dilation=dilation)
             state = state + self._convolve(f"block.{block}.out", self._drop(wide.relu(), rng))
         return self._convolve("classes", state).transpose(1, 2)
 
@@ -88,8 +88,8 @@ class TorchNetwork:
         state = values.flatten(1, 2).transpose(1, 2)
         if name == FEATURES:
             return self._convolve(f"{name}.out", self._drop(state, rng))
-        for index, layer in enumerate(ENCODERS[name]):
-            state = self._convolve(f"{name}.{index}", state, layer.stride).relu()
+        for index, stride in enumerate(self._architecture.strides[name]):
+            state = self._convolve(f"{name}.{index}", state, stride).relu()
         by_epoch = state.reshape(*state.shape[:2], n_epochs, -1).mean(dim=3)
         is_present = values[..., -1].amax(dim=2)[:, None, :]
         return is_present * self._convolve(f"{name}.out", self._drop(by_epoch, rng))

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy
 
-from somnoflow.models.network import layers as network_layers
+from somnoflow.models.network import layers
 from somnoflow.models.network.batches import BatchMaker, shuffled_buffers
 from somnoflow.models.network.inputs import to_inputs
-from somnoflow.models.network.layers import Weights
+from somnoflow.models.network.layers import Architecture, Weights
 from somnoflow.support.arrays import FloatArray
 
 # About a minute of training at the default size.
@@ -88,7 +88,11 @@ class _Round:
 
 
 def train(
-    start: Progress, phases: Sequence[Phase], maker: BatchMaker, depth: int, dropout: float
+    start: Progress,
+    phases: Sequence[Phase],
+    maker: BatchMaker,
+    architecture: Architecture,
+    dropout: float,
 ) -> Progress:
     """Run the phases from `start`, or from the training's checkpoint if it has one."""
     from somnoflow.models.network.torch_model import TorchNetwork
@@ -98,7 +102,7 @@ def train(
     saved = checkpoints.load() if checkpoints else None
     if saved:
         start = Progress.from_bytes(saved)
-    network = TorchNetwork(start.weights, depth, dropout)
+    network = TorchNetwork(start.weights, architecture, dropout)
     network.restore_optimiser(start.optimiser)
 
     temperature = start.temperature
@@ -113,7 +117,9 @@ def train(
             network.step(batch, current.phase.learning_rate(share_done), rng)
         calibration_nights = current.phase.calibration_nights
         if calibration_nights and current.index == current.n_rounds - 1:
-            temperature = _best_temperature(network.weights(), depth, maker, calibration_nights)
+            temperature = _best_temperature(
+                network.weights(), architecture, maker, calibration_nights
+            )
 
         n_unsaved += len(current.nights)
         if checkpoints and n_unsaved >= NIGHTS_PER_CHECKPOINT:
@@ -134,13 +140,14 @@ def _rounds(phases: Sequence[Phase], seed: int) -> Iterator[_Round]:
 
 
 def _best_temperature(
-    weights: Weights, depth: int, maker: BatchMaker, nights: Sequence[int]
+    weights: Weights, architecture: Architecture, maker: BatchMaker, nights: Sequence[int]
 ) -> float:
     """The divisor of the scores that makes these nights' stages likeliest."""
     by_night = []
     for night in nights:
-        inputs = to_inputs(maker.layout.signals(maker.training.nights[night]), maker.scaler)
-        by_night.append(network_layers.logits(weights, inputs, depth))
+        signals = maker.layout.signals(maker.training.nights[night])
+        inputs = to_inputs(signals, maker.scaler, maker.constants)
+        by_night.append(layers.logits(weights, architecture, inputs))
     logits = np.concatenate(by_night).astype(np.float64)
     targets = np.concatenate([maker.training.targets(night, maker.task) for night in nights])
 

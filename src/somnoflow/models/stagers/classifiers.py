@@ -11,13 +11,13 @@ import numpy as np
 import scipy
 from pydantic import Field, PositiveInt, PrivateAttr
 
+from somnoflow.models.constants import Share
 from somnoflow.models.stagers.boosting import boosting_options, quick_to_bin
 from somnoflow.models.stagers.covariance import BlockwiseCovariance
 from somnoflow.models.stagers.fitted_classifier import FittedClassifier
 from somnoflow.models.stagers.stager import Scaler, Stager, Training, scale_into
 from somnoflow.support.arrays import FloatArray, IntArray
 
-Share = Annotated[float, Field(ge=0, le=1)]
 Width = Annotated[float, Field(ge=0, le=100)]
 _FEWEST_EPOCHS_PER_TREE = 500
 # scikit-learn's discriminant copies each class's epochs in float64.

@@ -1,4 +1,8 @@
-"""A linear-chain conditional random field on real-valued features (Fonseca et al. 2017, II.D.4)."""
+"""A linear-chain conditional random field on real-valued features (Fonseca et al. 2017, II.D.4).
+
+SciPy and scikit-learn have no CRF. This one takes a night's features as a dense array, and sums
+over the classes of unscored epochs, where CRFsuite needs a label for every item.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -10,9 +10,12 @@ from functools import lru_cache
 from math import ceil
 
 import numpy as np
+import pydantic
 import scipy
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 
 from somnoflow.hypnogram import NO_CLASS, TASKS, merging, to_classes
+from somnoflow.models.constants import CHECKED, Share
 from somnoflow.models.stagers import chains
 from somnoflow.models.stagers.boosting import boosting_options, quick_to_bin
 from somnoflow.models.stagers.discriminant import Discriminant
@@ -39,35 +42,57 @@ _MOST_EPOCHS_UNTHINNED = 5000
 _USUAL_STAGE_SHARES = np.array([0.15, 0.08, 0.45, 0.15, 0.17])
 
 # The two discriminants that are fitted on the training nights.
-_TEMPERATURE = 2.0
 _LIMIT_SD = 4.0
 _N_RANDOM_FEATURES = 800
 
-# The discriminant that is fitted on the night being staged. It sees the first two transforms.
-_N_ADAPTATION_TRANSFORMS = 2
-_ADAPTATION_SHRINKAGE = 0.5
-_ADAPTATION_PRIOR_EPOCHS = 20.0
-_ADAPTATION_LIMIT_SD = 3.0
-_FEWEST_EPOCHS_TO_ADAPT = 60
 
-# Neighbouring epochs share their feature windows, so each is much less than one independent
-# observation. The Markov chain weights their log likelihoods by this.
-_EMISSION_WEIGHT = 0.3
-# The share that the chain's smoothed probabilities have in the result.
-_SMOOTHED_WEIGHT = 0.3
-# Added to probabilities before taking logarithms, so that no classifier can rule a class out.
-_FLOOR = 1e-4
+@pydantic.dataclasses.dataclass(frozen=True, config=CHECKED)
+class EnsembleConstants:
+    """The constants of an ensemble's predictions."""
+
+    temperature: PositiveFloat
+    """Divides the scores of the two discriminants that are fitted on the training nights."""
+    offset_scale: float
+    """The standard deviation of the random features' offsets."""
+    adaptation_transforms: PositiveInt
+    """The discriminant that is fitted on the night being staged sees the first so many."""
+    adaptation_shrinkage: Share
+    adaptation_prior_epochs: NonNegativeFloat
+    adaptation_limit_sd: PositiveFloat
+    adaptation_weight: Share
+    fewest_epochs_to_adapt: PositiveInt
+    emission_weight: PositiveFloat
+    """On the log likelihoods in the Markov chain. Neighbouring epochs share their feature windows,
+    so each is much less than one independent observation.
+    """
+    smoothed_weight: Share
+    """The share that the chain's smoothed probabilities have in the result."""
+    floor: PositiveFloat
+    """Added to probabilities before taking logarithms, so that no classifier rules a class out."""
+
+
+CONSTANTS = EnsembleConstants(
+    temperature=2.0,
+    offset_scale=0.5,
+    adaptation_transforms=2,
+    adaptation_shrinkage=0.5,
+    adaptation_prior_epochs=20.0,
+    adaptation_limit_sd=3.0,
+    adaptation_weight=0.5,
+    fewest_epochs_to_adapt=60,
+    emission_weight=0.3,
+    smoothed_weight=0.3,
+    floor=1e-4,
+)
 
 
 @dataclass(frozen=True)
 class EnsembleSettings:
-    """How an ensemble is fitted and used. `OurStager` describes these, and saves them."""
+    """How an ensemble is fitted. `OurStager` describes these."""
 
     n_trees: int
     transforms: tuple[str, ...]
     shrinkage: float
-    tree_weight: float
-    adapt: bool
 
 
 @dataclass(frozen=True)
@@ -91,7 +116,7 @@ class TrainingEpochs:
         """Gather every other epoch, or fewer if those are more than `max_epochs`.
 
         A night with a weight of a quarter gives a quarter as many epochs, and each counts in full.
-        That teaches about the same as all of them would, in less time and memory.
+        The fit is about the same as on all of them, in less time and memory.
         """
         scored = [
             np.flatnonzero(to_classes(stages, "stages5") != NO_CLASS) for stages in training.stages
@@ -164,6 +189,7 @@ def _stage_memberships(training: Training, night: int) -> FloatArray:
 class Ensemble:
     """The three fitted classifiers, and the Markov chain that smooths their result."""
 
+    transforms: Sequence[str]
     merge: FloatArray
     """A matrix of 0 and 1 that sums the five stages' probabilities into the task's classes."""
     scaler: Scaler
@@ -178,6 +204,7 @@ class Ensemble:
     """Log probabilities, by the class before and the class after."""
     priors: FloatArray
     """Each class's share of the experts' training epochs."""
+    constants: EnsembleConstants
 
     @classmethod
     def fit(
@@ -209,13 +236,14 @@ class Ensemble:
         scaled = scale_into(np.empty_like(epochs.inputs), scaler, epochs.inputs)
         linear = fit_discriminant(scaled)
         projection = _random_projection(scaler, training.seed)
-        random_features = _random_features(scaled, projection)
+        random_features = _random_features(scaled, projection, CONSTANTS.offset_scale)
         del scaled
         curved_scaler = Scaler.of(random_features, limit=_LIMIT_SD)
         curved = fit_discriminant(scale_into(random_features, curved_scaler, random_features))
         del random_features
         trees = _fit_boosted_trees(epochs.inputs, targets, weights, settings.n_trees, training.seed)
         return cls(
+            transforms=settings.transforms,
             merge=merge,
             scaler=scaler,
             linear=linear,
@@ -225,33 +253,39 @@ class Ensemble:
             trees=trees,
             transitions=chains.log_shares(transition_counts),
             priors=np.exp(chains.log_shares(class_counts)),
+            constants=CONSTANTS,
         )
 
-    def log_odds(self, night: FloatArray, settings: EnsembleSettings) -> FloatArray:
+    def log_odds(self, night: FloatArray, tree_weight: float, adapt: bool) -> FloatArray:
         """Log probabilities by epoch and class, from one whole night's features.
 
         They rank the classes well, but are overconfident until they are calibrated.
         """
-        inputs = shared_transform(night, settings.transforms)
-        votes = self._combined_probabilities(inputs, settings.tree_weight)
-        if settings.adapt:
-            votes = _adapted_to_night(votes, inputs[:, : night.shape[1] * _N_ADAPTATION_TRANSFORMS])
-        emissions = _EMISSION_WEIGHT * np.log((votes + _FLOOR**2) / self.priors)
+        constants = self.constants
+        inputs = shared_transform(night, self.transforms)
+        votes = self._combined_probabilities(inputs, tree_weight)
+        if adapt:
+            n_columns = night.shape[1] * constants.adaptation_transforms
+            votes = _adapted_to_night(votes, inputs[:, :n_columns], constants)
+        emissions = constants.emission_weight * np.log((votes + constants.floor**2) / self.priors)
         smoothed = chains.posteriors(emissions, self.transitions).marginals
-        blended = _geometric_mean([votes, smoothed], [1 - _SMOOTHED_WEIGHT, _SMOOTHED_WEIGHT])
-        return np.log(blended + _FLOOR**2)
+        weights = [1 - constants.smoothed_weight, constants.smoothed_weight]
+        blended = _geometric_mean([votes, smoothed], weights, constants.floor)
+        return np.log(blended + constants.floor**2)
 
     def _combined_probabilities(self, inputs: FloatArray, tree_weight: float) -> FloatArray:
         """The three classifiers' probabilities, combined. Each discriminant has a weight of 1."""
+        constants = self.constants
         scaled = self.scaler(inputs)
-        random_features = self.curved_scaler(_random_features(scaled, self.projection))
+        random_features = _random_features(scaled, self.projection, constants.offset_scale)
+        linear = self.linear.scores(scaled, constants.temperature)
+        curved = self.curved.scores(self.curved_scaler(random_features), constants.temperature)
         probabilities = [
-            scipy.special.softmax(self.linear.scores(scaled, _TEMPERATURE), axis=1) @ self.merge,
-            scipy.special.softmax(self.curved.scores(random_features, _TEMPERATURE), axis=1)
-            @ self.merge,
+            scipy.special.softmax(linear, axis=1) @ self.merge,
+            scipy.special.softmax(curved, axis=1) @ self.merge,
             self.trees.predict_proba(inputs),
         ]
-        return _geometric_mean(probabilities, [1, 1, tree_weight])
+        return _geometric_mean(probabilities, [1, 1, tree_weight], constants.floor)
 
 
 def _fit_boosted_trees(
@@ -280,7 +314,7 @@ def _fit_boosted_trees(
         return grow(options)
 
     # With its own objective, LightGBM starts from the classes' shares and adds them to a tree.
-    starting_scores = np.log(np.average(targets, axis=0, weights=weights) + _FLOOR)
+    starting_scores = np.log(np.average(targets, axis=0, weights=weights) + CONSTANTS.floor)
     table.set_init_score(np.tile(starting_scores, (len(inputs), 1)))
     soft_options = options | {"objective": _soft_cross_entropy(targets, weights)}
     trees = grow(soft_options)
@@ -320,30 +354,37 @@ def _gaussian_weights(n_rows: int, seed: int) -> FloatArray:
     return np.random.default_rng(seed).standard_normal((n_rows, _N_RANDOM_FEATURES), np.float32)
 
 
-def _random_features(scaled: FloatArray, projection: FloatArray) -> FloatArray:
+def _random_features(scaled: FloatArray, projection: FloatArray, offset_scale: float) -> FloatArray:
     """Random mixtures of the inputs, rectified (ReLU) so that they are nonlinear."""
     mixtures = scaled @ projection[:-1]
-    mixtures += projection[-1] / 2
+    mixtures += offset_scale * projection[-1]
     return np.maximum(mixtures, 0, out=mixtures)
 
 
-def _geometric_mean(probabilities: list[FloatArray], weights: list[float]) -> FloatArray:
+def _geometric_mean(
+    probabilities: list[FloatArray], weights: list[float], floor: float
+) -> FloatArray:
     """The weighted geometric mean of several sets of probabilities, rescaled to add up to 1."""
-    logs = np.log(np.array(probabilities) + _FLOOR)
+    logs = np.log(np.array(probabilities) + floor)
     return scipy.special.softmax(np.average(logs, axis=0, weights=weights), axis=1)
 
 
-def _adapted_to_night(general: FloatArray, standardised: FloatArray) -> FloatArray:
+def _adapted_to_night(
+    general: FloatArray, standardised: FloatArray, constants: EnsembleConstants
+) -> FloatArray:
     """Refine the `general` probabilities by self-training, to learn how this person's stages look.
 
     A discriminant is fitted on this night alone, with those probabilities as its labels. The result
-    is the geometric mean of the two.
+    is a weighted geometric mean of the two.
     """
-    if len(general) < _FEWEST_EPOCHS_TO_ADAPT:
+    if len(general) < constants.fewest_epochs_to_adapt:
         return general
-    values = np.clip(np.nan_to_num(standardised), -_ADAPTATION_LIMIT_SD, _ADAPTATION_LIMIT_SD)
-    personal = Discriminant.fit(values, general, _ADAPTATION_SHRINKAGE, _ADAPTATION_PRIOR_EPOCHS)
-    log_product = np.log(general + _FLOOR) + scipy.special.log_softmax(
-        personal.scores(values), axis=1
+    limit = constants.adaptation_limit_sd
+    values = np.clip(np.nan_to_num(standardised), -limit, limit)
+    personal = Discriminant.fit(
+        values, general, constants.adaptation_shrinkage, constants.adaptation_prior_epochs
     )
-    return scipy.special.softmax(log_product / 2, axis=1)
+    log_general = np.log(general + constants.floor)
+    log_personal = scipy.special.log_softmax(personal.scores(values), axis=1)
+    weight = constants.adaptation_weight
+    return scipy.special.softmax((1 - weight) * log_general + weight * log_personal, axis=1)

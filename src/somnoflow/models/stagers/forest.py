@@ -1,5 +1,7 @@
 """A random forest that is quick to fit, for searches that fit thousands of them.
 
+It is here because scikit-learn's takes over ten times as long in those searches.
+
 It is Breiman's: bootstrap samples, Gini splits, and the square root of the number of features tried
 at each node. The one shortcut is that a feature is cut only at 63 quantiles of the training epochs,
 so a node needs a histogram and no sort. A missing value counts as the lowest.

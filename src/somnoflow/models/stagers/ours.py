@@ -18,7 +18,7 @@ from pydantic import (
 
 from somnoflow.evaluation.folds import person_folds
 from somnoflow.hypnogram import NO_CLASS, TASKS, merging, to_classes
-from somnoflow.models.stagers.classifiers import Share
+from somnoflow.models.constants import Share
 from somnoflow.models.stagers.ensemble import (
     TRANSFORMS,
     WIDE_TRANSFORMS,
@@ -34,7 +34,7 @@ _FEWEST_PEOPLE_TO_CALIBRATE = 4
 _MOST_CALIBRATION_NIGHTS_PER_HALF = 50
 # Used when there are too few people to hold any out. Larger cohorts give about this.
 _USUAL_SHARPNESS = 0.5
-# Stored fits and model files from before these parameters must keep their keys and contents.
+# Stored fits from before these parameters must keep their keys.
 _OMITTED_AT_DEFAULT = ("wide_context", "shrinkage", "tree_weight", "adapt")
 
 
@@ -77,8 +77,6 @@ class OurStager(Stager):
             n_trees=self.trees,
             transforms=WIDE_TRANSFORMS if self.wide_context else TRANSFORMS,
             shrinkage=self.shrinkage,
-            tree_weight=self.tree_weight,
-            adapt=self.adapt,
         )
 
     def fit(self, training: Training) -> Self:
@@ -92,7 +90,7 @@ class OurStager(Stager):
         return self
 
     def predict_proba(self, night: FloatArray) -> FloatArray:
-        log_odds = self._ensemble.log_odds(night, self._settings)
+        log_odds = self._ensemble.log_odds(night, self.tree_weight, self.adapt)
         return scipy.special.softmax(self._sharpness * log_odds, axis=1) @ self._merge
 
     def decide(self, probabilities: FloatArray) -> IntArray:
@@ -118,7 +116,7 @@ class OurStager(Stager):
     def _calibrate(self, training: Training, epochs: TrainingEpochs, task: str) -> float:
         """The best sharpness under two-fold cross-validation by person, with half the trees.
 
-        Only the experts' nights are predicted. Other people's nights teach in both folds.
+        Only the experts' nights are predicted. Other people's nights are trained on in both folds.
         """
         nights = epochs.scored_nights
         experts = expert_nights(training, nights)
@@ -136,7 +134,9 @@ class OurStager(Stager):
             ensemble = Ensemble.fit(training, epochs.from_nights(train), task, settings)
             for night in test[:_MOST_CALIBRATION_NIGHTS_PER_HALF]:
                 labels = to_classes(training.stages[night], task)
-                log_odds.append(ensemble.log_odds(training.nights[night], settings))
+                log_odds.append(
+                    ensemble.log_odds(training.nights[night], self.tree_weight, self.adapt)
+                )
                 classes.append(labels)
                 weights.append(np.full(len(labels), training.weight_of(night)))
         return _best_sharpness(

@@ -40,8 +40,8 @@ class Training:
         task: The set of classes to tell apart, such as `stages3`.
         seed: The seed for everything random in the fit.
         weights: For each night, how much each of its epochs counts. By default 1.
-        training_only: For each night, whether its labels only teach, as a model's do. Calibrate
-            and choose thresholds on the other nights. By default no night is.
+        training_only: For each night, whether it is used for training only, as one that a model
+            labelled is. Calibrate and choose thresholds on the other nights. By default none is.
         probabilities: For each night, the stager's probabilities that its stages were taken
             from, or None for a scorer's stages. See `targets`.
         checkpoints: Where a long fit may save its progress, if anywhere.
@@ -71,7 +71,7 @@ class Training:
         return 1.0 if self.weights is None else self.weights[night]
 
     def is_training_only(self, night: int) -> bool:
-        """Whether the labels of the night at this position only teach."""
+        """Whether the night at this position is used for training only."""
         return self.training_only is not None and self.training_only[night]
 
     def targets(self, night: int, task: str | None = None) -> FloatArray:

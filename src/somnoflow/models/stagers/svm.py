@@ -13,7 +13,7 @@ import scipy
 from pydantic import Field, PositiveInt, PrivateAttr
 
 from somnoflow.evaluation.agreement import confusion_matrix, kappa
-from somnoflow.features.transforms import transform
+from somnoflow.features.transforms import DETREND_SPAN, transform
 from somnoflow.hypnogram import merging
 from somnoflow.models.stagers.stager import Scaler, Training
 from somnoflow.models.stagers.thesis_rules import lfcc_spikes
@@ -107,6 +107,7 @@ class SvmOrSpikes(WeightedSvm):
     """The SVM sees each feature smoothed by RLOWESS over this many epochs."""
 
     _spike_column: int = PrivateAttr()
+    _detrend_span: int = PrivateAttr()
 
     def needs(self) -> tuple[str, ...]:
         return (_SPIKE_FEATURE,)
@@ -117,12 +118,13 @@ class SvmOrSpikes(WeightedSvm):
 
     def fit(self, training: Training) -> Self:
         self._spike_column = training.features.index(_SPIKE_FEATURE)
+        self._detrend_span = DETREND_SPAN
         smoothed_nights = [self._smoothed(night) for night in training.nights]
         return super().fit(replace(training, nights=smoothed_nights))
 
     def predict_proba(self, night: FloatArray) -> FloatArray:
         probabilities = super().predict_proba(self._smoothed(night))
-        has_spike = lfcc_spikes(night[:, self._spike_column]) > 0
+        has_spike = lfcc_spikes(night[:, self._spike_column], self._detrend_span) > 0
         probabilities[has_spike] = [1, 0]  # Wake is the first class.
         return probabilities
 

@@ -81,7 +81,7 @@ def _awake_if_positive(margin: FloatArray) -> FloatArray:
     return np.column_stack([awake, 1 - awake])
 
 
-def lfcc_spikes(values: FloatArray, span: int = DETREND_SPAN) -> FloatArray:
+def lfcc_spikes(values: FloatArray, span: int) -> FloatArray:
     """How far each detrended value lies below the threshold. It is positive at a downward spike.
 
     The threshold is the night's median less one standard deviation.

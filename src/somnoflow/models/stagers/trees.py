@@ -1,4 +1,7 @@
-"""Fitted trees as plain arrays, so that using them needs none of the libraries that grew them."""
+"""Fitted trees as plain arrays, which a model file can hold without a pickle.
+
+Using them needs none of the libraries that grew them, so no upgrade of one can alter a saved model.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
