@@ -1,15 +1,17 @@
 PYTHON ?= python3
 VENV ?= .venv
+# With `CONSTRAINTS=`, a new environment gets the newest versions that pyproject.toml allows.
+CONSTRAINTS ?= -c constraints.txt
 BIN := $(VENV)/bin
 SOURCE_FOLDERS := $(shell find cli flows tasks storage src/somnoflow -type d ! -name __pycache__)
 # Without PYTHONWARNINGS, pip passes on a page from setuptools about editable installs.
-PIP_INSTALL := @PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile -c constraints.txt
+PIP_INSTALL := @PYTHONWARNINGS=ignore $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile $(CONSTRAINTS)
 # Prefect's server starts too slowly without bytecode. pip would compile it on one core only.
 COMPILE := @$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib || true
 # A strict editable install is a tree of links, which mypy and import-linter can follow.
 EDITABLE := --config-settings editable_mode=strict -e
 
-.PHONY: demo test test-slow coverage docs pages up down lint format wheel constraints check-wheels
+.PHONY: demo test test-slow coverage docs pages up down lint format hooks wheel constraints check-wheels
 
 demo: $(VENV)/.linked
 	$(BIN)/somnoflow demo
@@ -44,6 +46,9 @@ lint: $(VENV)/.dev $(VENV)/.linked
 format: $(VENV)/.dev
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
+
+hooks: $(VENV)/.dev
+	$(BIN)/pre-commit install
 
 wheel: $(VENV)/.dev
 	$(BIN)/python -m build
