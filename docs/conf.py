@@ -27,8 +27,9 @@ autodoc_default_options = {"members": True}
 autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
 autodoc_preserve_defaults = True
+# Spelled out, the types of arrays and of validated settings would fill a screen.
+autodoc_typehints = "none"
 maximum_signature_line_length = 80
-python_use_unqualified_type_names = True
 napoleon_numpy_docstring = False
 napoleon_attr_annotations = False
 napoleon_use_ivar = True
@@ -50,6 +51,9 @@ def write_flags(app: Sphinx) -> None:
     command = [sys.executable, "-m", "typer", "somnoflow.cli.app", "utils", "docs"]
     command += ["--name", "somnoflow", "--output", str(page)]
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    # What comes before the first command only lists them all, as `commands.md` does better.
+    text = page.read_text(encoding="utf-8")
+    page.write_text(text[text.index("\n## ") :], encoding="utf-8")
 
 
 def skip_pydantic(

@@ -1,4 +1,4 @@
-"""Write features.md from the code: `python docs/make_feature_table.py`."""
+"""Write reference/features.md from the code: `make pages`."""
 
 import math
 from pathlib import Path

@@ -3,18 +3,22 @@
 import doctest
 import inspect
 import re
+import shlex
 import shutil
 from importlib import import_module
 from pathlib import Path
 
 import make_feature_table
 import make_model_cards
+import make_settings_page
 import numpy as np
 import pytest
+import typer
 import yaml
 from support import run_here
 
 import somnoflow
+from somnoflow.cli.app import app
 from somnoflow.settings import Settings, SweepSettings
 
 ROOT = Path(__file__).parents[1]
@@ -42,7 +46,7 @@ def blocks(language):
     return code_blocks(language, "\n".join(PAGES.values()))
 
 
-@pytest.mark.parametrize("script", [make_feature_table, make_model_cards])
+@pytest.mark.parametrize("script", [make_feature_table, make_model_cards, make_settings_page])
 def test_a_generated_page_is_current(script):
     assert PAGES[script.PAGE] == script.render(), "Run `make pages`."
 
@@ -55,18 +59,34 @@ def test_every_link_leads_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-def test_every_yaml_example_is_valid_and_every_setting_is_explained():
+def test_every_yaml_example_is_valid():
     examples = [yaml.safe_load(block) for block in blocks("yaml")]
     assert examples
     for example in examples:
         is_settings_file = example.keys() <= Settings.model_fields.keys()
         settings_type = Settings if is_settings_file else SweepSettings
         settings_type(**example)
-    names = []
-    for section in Settings.model_fields.values():
-        names += section.annotation.model_fields
-    everything = "".join(PAGES.values())
-    assert [name for name in names if f"`{name}`" not in everything] == []
+
+
+def test_every_setting_is_explained():
+    for section in make_settings_page.SECTIONS.values():
+        assert [name for name, field in section.model_fields.items() if not field.description] == []
+
+
+def test_every_command_in_the_manual_has_the_flags_that_it_is_shown_with():
+    commands = typer.main.get_command(app).commands
+    lines = "\n".join(blocks("sh")).replace("\\\n", " ").splitlines()
+    calls = [shlex.split(line, comments=True) for line in lines if re.match(r"somnoflow \w", line)]
+    assert len(calls) > 50
+    for _, name, *arguments in calls:
+        known = {flag for parameter in commands[name].params for flag in parameter.opts}
+        assert {word for word in arguments if word.startswith("--")} <= known, (name, arguments)
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == somnoflow.__version__
+    assert f"## {somnoflow.__version__}\n" in PAGES[ROOT / "CHANGELOG.md"]
 
 
 def test_the_examples_that_read_a_store_run(small_cohort, tmp_path, monkeypatch):
