@@ -8,6 +8,8 @@ from somnoflow.signals import quality
 from somnoflow.signals.cleaning import beat_intervals
 from somnoflow.signals.detection import CARDIAC, detect_beats
 from somnoflow.signals.intervals import Intervals
+from somnoflow.signals.qrs import detect_qrs
+from somnoflow.signals.qrs_envelope import Envelope, qrs_envelope
 from somnoflow.signals.r_peaks import is_inverted
 from somnoflow.signals.series import Series
 from somnoflow.signals.stretches import bridge
@@ -18,9 +20,9 @@ ANNOTATED = "annotated"
 
 def add_beats(series: Series, recording: Recording, method: str) -> None:
     """Detect beats in the ECG that is usable longest; failing that, take the annotated ones."""
-    _choose_ecg(series, recording)
+    envelopes = _choose_ecg(series, recording)
     if series.ecg_channel is not None and method != ANNOTATED:
-        _add_detected_beats(series, recording.channels[series.ecg_channel], method)
+        _add_detected_beats(series, recording.channels[series.ecg_channel], method, envelopes)
     if series.beats is None and recording.beat_times_s is not None:
         beats = _annotated_intervals(recording.beat_times_s, recording.beat_gaps_s)
         set_beats(series, beats, "annotations")
@@ -39,9 +41,18 @@ def set_beats(series: Series, beats: Intervals, origin: str) -> None:
         series.notes.append(warning(f"no heartbeats were found in {origin}."))
 
 
-def _add_detected_beats(series: Series, channel: Channel, method: str) -> None:
+def _add_detected_beats(
+    series: Series, channel: Channel, method: str, envelopes: dict[float, Envelope]
+) -> None:
     ecg = channel.physical()
-    beats_s = detect_beats(ecg, channel.rate_hz, method)
+    if method == "default" and envelopes:  # Making them is most of that detector's work.
+        by_stretch = [
+            start_s + detect_qrs(stretch, float(channel.rate_hz), envelopes[start_s])
+            for start_s, stretch in CARDIAC.stretches(ecg, channel.rate_hz)
+        ]
+        beats_s = np.concatenate(by_stretch)
+    else:
+        beats_s = detect_beats(ecg, channel.rate_hz, method)
     beats = beat_intervals(beats_s).without(CARDIAC.dead_spans_s(ecg, channel.rate_hz))
     origin = repr(channel.label)
     if is_inverted(bridge(ecg), channel.rate_hz, beats_s):
@@ -61,9 +72,14 @@ def _annotated_intervals(beats_s: FloatArray, gaps_s: FloatArray | None) -> Inte
     return intervals.without(np.column_stack([middles_s, middles_s]))
 
 
-def _choose_ecg(series: Series, recording: Recording) -> None:
-    """Put the ECG that is usable longest, and its faults, into the series."""
+def _choose_ecg(series: Series, recording: Recording) -> dict[float, Envelope]:
+    """Put the ECG that is usable longest, and its faults, into the series.
+
+    Gives its envelopes by their starts if it is the first lead, as is usual. Those of the others
+    are not kept, since twelve leads' would take much memory.
+    """
     faults: dict[int, FloatArray] = {}
+    kept_envelopes: dict[int, dict[float, Envelope]] = {}
     for index, channel in enumerate(recording.channels):
         if channel.role != Role.ECG:
             continue
@@ -71,8 +87,15 @@ def _choose_ecg(series: Series, recording: Recording) -> None:
             series.notes.append(Note(f"{channel.label!r} is sampled too slowly to be an ECG."))
             continue
         ecg = channel.physical()
-        noisy_s = quality.noisy_ecg_spans_s(ecg, channel.rate_hz)
+        envelopes = {
+            start_s: qrs_envelope(stretch, channel.rate_hz)
+            for start_s, stretch in CARDIAC.stretches(ecg, channel.rate_hz)
+        }
+        kept_envelopes = kept_envelopes or {index: envelopes}
+        noisy_s = quality.noisy_ecg_spans_s(envelopes, channel.rate_hz)
         faults[index] = quality.assess(ecg, channel.rate_hz, CARDIAC, noisy_s, series.n_epochs)
-    if faults:
-        series.ecg_channel = quality.most_usable(faults)
-        series.quality_of("cardiac")[:, quality.FAULT_COLUMNS] = faults[series.ecg_channel]
+    if not faults:
+        return {}
+    series.ecg_channel = quality.most_usable(faults)
+    series.quality_of("cardiac")[:, quality.FAULT_COLUMNS] = faults[series.ecg_channel]
+    return kept_envelopes.get(series.ecg_channel, {})

@@ -10,7 +10,7 @@ level is a ratio and looks both ways in time, so gain, polarity and a bad start 
 import numpy as np
 
 from somnoflow.signals.filters import local_maxima, running_percentile
-from somnoflow.signals.qrs_envelope import qrs_envelope
+from somnoflow.signals.qrs_envelope import Envelope, qrs_envelope
 from somnoflow.signals.r_peaks import refine_peaks
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 from somnoflow.support.compiled import compiled
@@ -47,9 +47,9 @@ _T_WAVE_MARGIN = 0.3
 _NO_BEAT = -1
 
 
-def detect_qrs(ecg: FloatArray, rate_hz: float) -> FloatArray:
-    """Beat times in seconds, in a stretch of ECG without gaps."""
-    envelope = qrs_envelope(ecg, rate_hz)
+def detect_qrs(ecg: FloatArray, rate_hz: float, envelope: Envelope | None = None) -> FloatArray:
+    """Beat times in seconds, in a stretch of ECG without gaps. Give its `envelope` if known."""
+    envelope = envelope or qrs_envelope(ecg, rate_hz)
     peaks = local_maxima(envelope.values, round(_CANDIDATE_RADIUS_S * rate_hz / envelope.step))
     blocks = np.minimum(peaks // envelope.block_length, len(envelope.block_maxima) - 1)
     contrasts = running_percentile(envelope.block_contrasts, _CONTRAST_BLOCKS)

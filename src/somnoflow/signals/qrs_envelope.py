@@ -15,6 +15,7 @@ _ENVELOPE_WINDOW_S = 0.13
 # third is the background.
 _BLOCK_S = 2.0
 _BACKGROUND_STRIDE = 4
+_CHUNK_LENGTH = 2**16
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,8 @@ def qrs_envelope(ecg: FloatArray, rate_hz: float) -> Envelope:
     band -= band[0]  # The filter starts at rest, so an offset would look like a step.
     high_hz = min(_BAND_HZ[1], 0.45 * working_hz)
     sections = butterworth_sections(working_hz, _BAND_HZ[0], high_hz, order=2)
-    band = scipy.signal.sosfilt(sections, band)
-    band = scipy.signal.sosfilt(sections, band[::-1])[::-1]
+    _filter_in_place(sections, band)
+    _filter_in_place(sections, band[::-1])
     values = _running_rms(band, round(_ENVELOPE_WINDOW_S * working_hz / 4))
     step = 2 * downsampling
 
@@ -58,13 +59,22 @@ def qrs_envelope(ecg: FloatArray, rate_hz: float) -> Envelope:
     return Envelope(values, step, block_length, maxima, backgrounds)
 
 
+def _filter_in_place(sections: FloatArray, values: FloatArray) -> None:
+    """A chunk at a time, so that a day of ECG is not held twice."""
+    state = np.zeros((len(sections), 2))
+    for first in range(0, len(values), _CHUNK_LENGTH):
+        chunk = values[first : first + _CHUNK_LENGTH]
+        chunk[:], state = scipy.signal.sosfilt(sections, chunk, zi=state)
+
+
 def _running_rms(values: FloatArray, radius: int) -> FloatArray:
     """One value per pair of samples, under a parabolic window of `radius` pairs each way.
 
     Each sum is made afresh, since a running sum would keep the rounding error of a huge artefact.
+    `values` are overwritten.
     """
     weights = 1 - (np.arange(-radius, radius + 1) / (radius + 0.75)) ** 2
-    squares = values[:-1:2] ** 2
-    squares += values[1::2] ** 2
-    totals = scipy.ndimage.correlate1d(squares, weights, mode="constant")
+    squares = np.square(values, out=values)
+    totals = squares[:-1:2] + squares[1::2]
+    scipy.ndimage.correlate1d(totals, weights, mode="constant", output=totals)
     return np.sqrt(totals, out=totals)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from somnoflow.hypnogram import EPOCH_S
-from somnoflow.signals.detection import BREATHING, CARDIAC, SignalKind
+from somnoflow.signals.detection import BREATHING, SignalKind
 from somnoflow.signals.filters import butterworth, running_percentile
 from somnoflow.signals.intervals import Intervals
-from somnoflow.signals.qrs_envelope import qrs_envelope
+from somnoflow.signals.qrs_envelope import Envelope
 from somnoflow.signals.stretches import dead_runs
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -78,11 +78,13 @@ def coverage(intervals: Intervals, n_epochs: int) -> FloatArray:
     return np.clip(intervals.covered_s(starts_s, starts_s + EPOCH_S) / EPOCH_S, 0, 1)
 
 
-def noisy_ecg_spans_s(ecg: FloatArray, rate_hz: float) -> FloatArray:
-    """(start, stop) of the spans in which the QRS complexes barely stand out."""
+def noisy_ecg_spans_s(envelopes: dict[float, Envelope], rate_hz: float) -> FloatArray:
+    """(start, stop) of the spans in which the QRS complexes barely stand out.
+
+    `envelopes` are those of the ECG's live stretches, by the start of each in seconds.
+    """
     spans_s: list[FloatArray] = [np.empty((0, 2))]
-    for start_s, stretch in CARDIAC.stretches(ecg, rate_hz):
-        envelope = qrs_envelope(stretch, rate_hz)
+    for start_s, envelope in envelopes.items():
         block_s = envelope.block_length * envelope.step / rate_hz
         spans_s.append(start_s + spans_of(envelope.block_contrasts < _CLEAN_CONTRAST) * block_s)
     return np.concatenate(spans_s)
