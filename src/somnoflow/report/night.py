@@ -10,8 +10,6 @@ from somnoflow.hypnogram import TASKS
 from somnoflow.models.files.model import Card
 from somnoflow.report.cards import card_section
 from somnoflow.report.colours import display_name
-from somnoflow.report.night_panels import night_panels
-from somnoflow.report.night_svg import night_svg
 from somnoflow.report.page import Section, Tile, render
 from somnoflow.report.wording import (
     FIGURE_NAMES,
@@ -28,7 +26,6 @@ from somnoflow.staging.time_text import span_text
 _OPTIMISTIC = (
     "* OPTIMISTIC: the model was trained on someone of this name, so its kappa is too high."
 )
-_PLOT_DESCRIPTION = "Stages in 30 s epochs. Dashed lines are the ends of the time in bed."
 _PHYSIOLOGY_HEADINGS = {
     "heart_rate_bpm": "heart rate, per min",
     "rmssd_ms": "RMSSD, ms",
@@ -43,6 +40,9 @@ _PHYSIOLOGY_HEADINGS = {
 
 def night_report(staged: StagedNight, night: Night, card: Card, files: str = "") -> str:
     """The HTML of the report. `files` lists the result files that lie beside it."""
+    # Matplotlib is slow to import, and a process that only directs workers never needs it.
+    from somnoflow.report.night_plot import night_section
+
     task = _task_of(staged)
     alerts = list(staged.warnings)
     if "optimistic" in staged.summary and staged.summary["optimistic"].eq(True).any():
@@ -55,9 +55,7 @@ def night_report(staged: StagedNight, night: Night, card: Card, files: str = "")
         )
         _add_summary(section, row, night, has_rem="rem" in TASKS[task])
         sections.append(section)
-    plot = Section("The recording")
-    plot.svg(night_svg(night_panels(staged)).encode(), _PLOT_DESCRIPTION)
-    sections.append(plot)
+    sections.append(night_section(staged))
     if len(staged.naps):
         sections.append(_naps_section(staged.naps, night))
     sections.append(_physiology_section(staged.physiology))

@@ -15,7 +15,7 @@ import pandas as pd
 
 from somnoflow import __version__
 
-# Matplotlib is slow to import, and the reports of `stage` do without it.
+# Matplotlib is slow to import, and some pages have no plot.
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -115,22 +115,23 @@ class Section:
         headings = [str(name).replace("_", " ") for name in shown]
         self.parts.append(Table(headings, rows, folded, n_rows_left_out=len(table) - len(rows)))
 
-    def svg(self, content: bytes, description: str) -> None:
-        self.parts.append(Plot(base64.b64encode(content).decode(), description))
-
     @contextmanager
-    def figure(self, description: str, height_in: float) -> Iterator["Figure"]:
+    def figure(
+        self, description: str, height_in: float, layout: str = "constrained"
+    ) -> Iterator["Figure"]:
         """Give a figure to draw on, and add it as SVG when the `with` block ends."""
+        from matplotlib import style
         from matplotlib.figure import Figure
 
-        with plot_style(), warnings.catch_warnings():
+        # A report looks the same whatever style its user has chosen for their own plots.
+        with style.context("default"), plot_style(), warnings.catch_warnings():
             # The browser draws the text, with fonts of its own.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure = Figure((WIDTH_IN, height_in), layout="constrained")
+            figure = Figure((WIDTH_IN, height_in), layout=layout)
             yield figure
             svg = io.BytesIO()
             figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-        self.svg(svg.getvalue(), description)
+        self.parts.append(Plot(base64.b64encode(svg.getvalue()).decode(), description))
 
 
 def plot_style() -> AbstractContextManager[None]:
