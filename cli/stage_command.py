@@ -1,5 +1,6 @@
 """`somnoflow stage`."""
 
+import gc
 import os
 from contextlib import closing
 from typing import Annotated
@@ -14,6 +15,7 @@ _WORKERS = "Processes for a folder; by default one per core. With 0, this one do
 _TIMEOUT = "Stop a recording that takes longer; by default 30 in a folder."
 # These workers import while the folder is listed, before it is known how many are needed.
 _MOST_STARTED_EARLY = 2
+_IMPORTS = ["somnoflow.api.stage_task", "somnoflow.report.night_plot", "numba", "scipy.signal"]
 
 
 def stage(
@@ -44,13 +46,14 @@ def stage(
 ) -> None:
     """Stage new nights, or whole days, with a trained model, with no store and no server."""
     flags = dict(locals())
+    gc.set_threshold(1_000_000)  # One night is staged before the first search for garbage.
     # The imports below are slow, and `--help` must not wait for them.
     from somnoflow.support.subprocesses import SubprocessPool, usable_cores
 
     with closing(SubprocessPool()) as pool:
         if os.path.isdir(source):  # noqa: PTH112
             n_workers = usable_cores() if workers is None else workers
-            pool.start(["somnoflow.api.stage_task"], min(n_workers, _MOST_STARTED_EARLY))
+            pool.start(_IMPORTS, min(n_workers, _MOST_STARTED_EARLY))
         settings = options.build_settings(flags)
 
         from somnoflow.api.stage_files import Workers, make_request, stage_source

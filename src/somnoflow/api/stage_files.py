@@ -299,6 +299,8 @@ def _outcomes(
     if n_workers and all(map(_other_processes_can_open, tasks[0].urls)):
         yield from call_each(stage_in_worker, tasks, workers.limits, n_workers, workers.pool)
         return
+    if workers.pool:
+        workers.pool.close()  # Those that were started early would only take processor time.
     for task in tasks:
         try:
             yield task, stage_here(task)

@@ -335,15 +335,20 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), sys.stdin.fileno())
 
     # Imports make many objects and little garbage, and the first call imports more.
-    gc.set_threshold(100_000)
+    gc.disable()
     for module in sys.argv[1:]:
         with suppress(Exception):  # The call that needs it will say what is wrong.
             import_module(module)
+    gc.freeze()  # Collections pass over what is frozen.
+    gc.set_threshold(100_000)
+    gc.enable()
+    is_first_call = True
     while (message := requests.get()) is not None:
         _send(answers, _answer(*pickle.loads(message)))
         gc.collect()
-        if not gc.get_freeze_count():
-            gc.freeze()  # Later collections pass over all that was imported.
+        if is_first_call:
+            gc.freeze()
+            is_first_call = False
 
 
 def _answer(name: str, request: bytes) -> bytes:
