@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from support import channel, night_of
-from waves import breathing, ecg_at
+from waves import BEATS_S, breathing, ecg_at
 
 from somnoflow.cohort_rules.recording_rules import irregular_beats, noisy_respiration
 from somnoflow.errors import RecordingError
@@ -94,6 +94,17 @@ def test_each_fault_of_an_ecg_shows_in_its_own_epoch_and_measure():
     assert measure["clipped"] == pytest.approx([0, 0, 0, 0, 0.05, 0])
     assert measure["noisy"] == pytest.approx([0, 0, 0, 1, 0, 0], abs=0.15)
     assert measure["coverage"][[0, 1, 2, 5]] == pytest.approx([1, 0.5, 0.8, 1], abs=0.04)
+
+
+@pytest.mark.parametrize("good_lead", [0, 1])
+def test_the_beats_are_those_of_the_better_lead_across_its_dead_span(good_lead):
+    ecg = ecg_at(200)
+    ecg[9000:10_000] = 0
+    leads = [channel(Role.ECG, np.random.default_rng(0).normal(size=len(ecg)), 200)]
+    leads.insert(good_lead, channel(Role.ECG, ecg, 200))
+    series = night_of(len(ecg) / 200, channels=leads).series
+    assert series.ecg_channel == good_lead
+    assert series.beats.times_s == pytest.approx(BEATS_S[abs(BEATS_S - 47.5) > 2.5], abs=0.005)
 
 
 def test_fast_noise_and_movement_make_breathing_noisy():

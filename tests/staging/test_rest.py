@@ -10,10 +10,10 @@ import somnoflow
 from somnoflow.features import feature_columns, feature_names
 from somnoflow.features.excerpts import excerpt
 from somnoflow.recording import ClockChange, HeartRate, Recording, Start
-from somnoflow.staging.bed_times import narrowed_to_sleep
 from somnoflow.staging.lights import Lights, find_lights
 from somnoflow.staging.night import stage_night
 from somnoflow.staging.nights_and_naps import periods_of_rests
+from somnoflow.staging.periods import narrowed_to_sleep
 from somnoflow.staging.request import StagingRequest
 
 HOUR = 120  # In epochs.

@@ -1,4 +1,8 @@
-"""Agreement between scored and predicted classes. What is undefined is NaN, never zero."""
+"""Agreement between scored and predicted classes. What is undefined is NaN, never zero.
+
+A search scores thousands of fits, and scikit-learn's `confusion_matrix` takes fifty times as long
+or more. Its other scores take labels, and cannot be had from counts that were added up.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,8 @@
-"""ROC and precision-recall curves, and the calibration error of probabilities."""
+"""ROC and precision-recall curves, and the calibration error of probabilities.
+
+There is a curve for each model, night and class, and for one night scikit-learn's `roc_curve` takes
+ten times as long.
+"""
 
 from dataclasses import dataclass
 

@@ -3,6 +3,6 @@
 A report is one HTML file, which needs no network and has no script. `night` makes the report on one
 recording, `overview` that on a folder, and `run` that on a run. `page` holds their common parts.
 
-Not here: working out any result. Figures come from `night_analysis` and `evaluation`, and what is
+Not here: working out any result. Figures come from `staging` and `evaluation`, and what is
 printed in a terminal from `cli`.
 """

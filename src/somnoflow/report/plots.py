@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from somnoflow.evaluation.summary_agreement import limits_of_agreement
 from somnoflow.report.page import GREY, INK, ORANGE, PALETTE, Section, label
 from somnoflow.support.arrays import FloatArray
 
@@ -19,8 +20,6 @@ _BLAND_ALTMAN_PLOTS_PER_ROW = 3
 _MOST_VECTOR_DOTS = 500
 # On a cell with a larger share, and so a darker blue, the text is white.
 _DARK_SHARE = 0.55
-# The 95 % limits of agreement lie this many standard deviations from the bias (Bland and Altman).
-_LIMITS_SD = 1.96
 
 
 def display_names(table: pd.DataFrame) -> pd.Series:
@@ -149,8 +148,6 @@ def _draw_bland_altman(axes: Axes, predicted: FloatArray, scored: FloatArray) ->
     axes.axhline(0, color=GREY, linewidth=0.6)
     if len(errors) < 2:
         return
-    bias = errors.mean()
-    margin = _LIMITS_SD * errors.std(ddof=1)
-    axes.axhline(bias, color=INK, linewidth=0.8, linestyle="-")
-    for limit in (bias - margin, bias + margin):
+    axes.axhline(errors.mean(), color=INK, linewidth=0.8, linestyle="-")
+    for limit in limits_of_agreement(errors):
         axes.axhline(limit, color=INK, linewidth=0.8, linestyle="--")

@@ -12,19 +12,17 @@ from somnoflow.models.files.model import Model
 from somnoflow.notes import texts
 from somnoflow.staging import notes
 from somnoflow.staging.apnea import apnea_minutes
-from somnoflow.staging.bed_times import narrowed_to_sleep
 from somnoflow.staging.calm_breathing import periods_by_breathing
-from somnoflow.staging.epoch_signals import signal_table
 from somnoflow.staging.lights import find_lights
 from somnoflow.staging.model_choice import choose_model, source_task
 from somnoflow.staging.nights_and_naps import periods_of_rests
-from somnoflow.staging.periods import Periods, between_lights
+from somnoflow.staging.periods import Periods, between_lights, narrowed_to_sleep
 from somnoflow.staging.reference import reference_hypnogram
 from somnoflow.staging.request import StagingRequest
 from somnoflow.staging.rests import log_odds_of_being_up
 from somnoflow.staging.result import StagedNight
 from somnoflow.staging.stages import Reason, stage_epochs, unusable_reasons
-from somnoflow.staging.tables import Findings, event_table, period_tables
+from somnoflow.staging.tables import Findings, event_table, period_tables, signal_table
 from somnoflow.support.arrays import BoolArray
 
 __all__ = ["StagedNight", "find_periods", "reference_hypnogram", "stage_night"]

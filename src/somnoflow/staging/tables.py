@@ -1,4 +1,4 @@
-"""The tables that sum up a staged recording: its nights, naps, physiology and events."""
+"""The tables that sum up a staged recording: its nights, naps, physiology, events and signals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +12,11 @@ from somnoflow.events.ahi_tracking import AHI_CORRELATION_COLUMN
 from somnoflow.events.indices import severity
 from somnoflow.events.inputs import EventInputs
 from somnoflow.events.kinds import MINUTES
-from somnoflow.features.night import Night
+from somnoflow.features import windows
+from somnoflow.features.night import Need, Night
 from somnoflow.hypnogram import EPOCH_S, NO_CLASS, TASKS, Stage, class_names, to_classes, unscored
 from somnoflow.models.files.model import Model
+from somnoflow.signals.quality import MEASURES, SIGNALS
 from somnoflow.staging.apnea import ahi_correlation, apnea_index_note
 from somnoflow.staging.periods import Origin, Period, Periods
 from somnoflow.staging.physiology import physiology_by_stage
@@ -27,6 +29,9 @@ from somnoflow.staging.summary import (
     summarise_sleep,
 )
 from somnoflow.support.arrays import TextArray
+
+# One epoch holds too few breaths for a steady median.
+_BREATHING_WINDOW_S = 2 * EPOCH_S
 
 Row = dict[str, str | float | bool]
 
@@ -190,3 +195,27 @@ def _physiology(findings: Findings, period: Period | None, epochs: slice) -> pd.
     table = physiology_by_stage(findings.night, classes, findings.task)
     table.insert(0, "stages_from", "scoring" if is_scored else findings.model.card.name)
     return table.assign(simulated=findings.simulated)
+
+
+def signal_table(night: Night) -> pd.DataFrame:
+    """A row per epoch, with columns only for the signals that the night has.
+
+    `usable_cardiac` and `usable_respiration` are shares of the epoch, from 0 to 1.
+    """
+    table = pd.DataFrame({"onset_s": np.arange(night.n_epochs) * round(EPOCH_S)})
+    if night.has(Need.HEART_RATE):
+        table["heart_rate_bpm"] = windows.mean(night.heart_rate_bpm.reshape(night.n_epochs, -1))
+    if night.has(Need.RESPIRATION):
+        peaks = night.breaths.peaks
+        within = windows.Windows.of_intervals(peaks.times_s, night.centres_s, _BREATHING_WINDOW_S)
+        table["breathing_rate_per_min"] = 60 / windows.median(within.rows(peaks.lengths_s))
+    for index, signal in enumerate(SIGNALS):
+        coverage = night.series.quality[:, index, MEASURES.index("coverage")]
+        if np.isnan(coverage).all():
+            continue
+        noisy = np.nan_to_num(night.series.quality[:, index, MEASURES.index("noisy")])
+        usable = np.nan_to_num(np.minimum(coverage, 1 - noisy))
+        if signal == "cardiac":
+            usable[night.irregular] = 0
+        table[f"usable_{signal}"] = usable
+    return table

@@ -16,7 +16,7 @@ from somnoflow.support.arrays import FloatArray, IntArray
 _MOST_DISTANCES_AT_ONCE = 20_000_000
 _ACTIVATIONS: dict[str, Callable[[FloatArray], FloatArray]] = {
     "identity": lambda values: values,
-    "logistic": scipy.special.expit,
+    "logistic": lambda values: scipy.special.expit(values),  # SciPy loads it when it is named.
     "relu": lambda values: np.maximum(values, 0),
     "tanh": np.tanh,
 }
