@@ -34,7 +34,7 @@ from somnoflow.support.subprocesses import (
 )
 
 _DEFAULT_TIMEOUT_MINUTES = 30
-# A night takes 0.4 GB, and a day of ECG at a high rate takes more.
+# A night takes 0.5 GB, and a day of ECG at a high rate takes more.
 _BYTES_PER_WORKER = 1e9
 _MEMORY_QUOTA = Path("/sys/fs/cgroup/memory.max")
 

@@ -85,7 +85,7 @@ def night_section(staged: StagedNight) -> Section:
     """The plot for a report. It will not be zoomed or resized, and is drawn in half the time."""
     panels = _panels(staged)
     section = Section("The recording")
-    with section.figure(_DESCRIPTION, _height_in(panels), layout="none") as figure:
+    with section.figure(_DESCRIPTION, _height_in(panels), fixed_layout=True) as figure:
         _draw_night(figure, staged, panels, sharex=False)
         _mark_times_on_upper_panels(figure)
         _set_margins(figure)

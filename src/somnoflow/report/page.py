@@ -117,7 +117,7 @@ class Section:
 
     @contextmanager
     def figure(
-        self, description: str, height_in: float, layout: str = "constrained"
+        self, description: str, height_in: float, fixed_layout: bool = False
     ) -> Iterator["Figure"]:
         """Give a figure to draw on, and add it as SVG when the `with` block ends."""
         from matplotlib import style
@@ -127,7 +127,7 @@ class Section:
         with style.context("default"), plot_style(), warnings.catch_warnings():
             # The browser draws the text, with fonts of its own.
             warnings.filterwarnings("ignore", "Glyph .* missing")
-            figure = Figure((WIDTH_IN, height_in), layout=layout)
+            figure = Figure((WIDTH_IN, height_in), layout=None if fixed_layout else "constrained")
             yield figure
             svg = io.BytesIO()
             figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
