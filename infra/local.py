@@ -39,10 +39,24 @@ def whole_stack(folder: Path, n_workers: int, port: int | None = None) -> Iterat
         start = started.enter_context
         environment["AWS_ENDPOINT_URL"] = start(stack.s3_server(folder / "s3", BUCKET, environment))
         environment["PREFECT_API_URL"] = start(stack.prefect_server(folder / "prefect", port))
+        # Stopping goes backwards: this comes after the workers' end, and before the server's.
+        started.callback(_end_runs, environment["PREFECT_API_URL"])
+        _end_runs(environment["PREFECT_API_URL"])  # The last stack may have been killed.
         address = start(stack.dask_cluster(folder / "dask", n_workers, environment))
         environment["DASK_SCHEDULER_ADDRESS"] = address
         start(stack.prefect_worker(folder / "worker", environment))
         yield environment
+
+
+def _end_runs(api_url: str) -> None:
+    """No run outlives the stack, but Prefect would show those that it cut short as running."""
+    from prefect.client.orchestration import SyncPrefectClient
+
+    from somnoflow.flows.runtime.heartbeat import mark_crashed, runs_under_way
+
+    with SyncPrefectClient(api_url) as client:
+        for flow_run in runs_under_way(client):
+            mark_crashed(client, flow_run.id, "The local stack was stopped.")
 
 
 def run(folder: Path, n_workers: int, port: int) -> None:

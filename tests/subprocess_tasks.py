@@ -15,6 +15,7 @@ from somnoflow.support.s3_access import s3_options
 class Job:
     name: str
     path: Path | None = None
+    packages: tuple = ()
 
 
 def act(job):

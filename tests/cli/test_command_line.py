@@ -96,3 +96,17 @@ def test_the_schedules_time_zone_is_not_taken_for_the_recordings(command, tmp_pa
     assert command("serve", "--store", tmp_path, "--timezone", "Europe/Dublin")[0] == 0
     defaults, _cron, timezone, _names = served
     assert (defaults.settings.ingest.timezone, timezone) == (None, "Europe/Dublin")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--deployment", "swep"], "Did you mean 'sweep'?"),
+        (["--deployment", "nightly"], "Give --source"),
+        (["--deployment", "sweep", "--source", "nights"], "only the deployment nightly uses"),
+    ],
+)
+def test_serve_refuses_a_choice_of_deployments_that_cannot_work(command, tmp_path, flags, words):
+    status, _, errors = command("serve", "--store", tmp_path, *flags)
+    assert status == 2
+    assert words in errors
