@@ -19,7 +19,7 @@ from typing import Generic, TypeVar
 from pydantic import JsonValue, ValidationError
 
 from somnoflow import __version__
-from somnoflow.errors import LocationError, OutageError, StoreAccessError, StoreError
+from somnoflow.errors import LocationError, OutageError, StoreAccessError, StoreError, WorkerError
 from somnoflow.io.sources.locations import Location
 from somnoflow.storage.kinds import Kind
 from somnoflow.storage.records import Record
@@ -114,7 +114,13 @@ class ResultStore:
     @classmethod
     def on_worker(cls, url: str, format_version: int = FOLDERS_FORMAT) -> "ResultStore":
         """Open it with no request, since the flow has checked it."""
-        return cls(Location.of(url), format_version)
+        location = Location.of(url)
+        if location.is_local and not location.exists(MARKER):
+            raise WorkerError(
+                f"{location.url}: a worker does not see this store. Use a bucket, or a folder "
+                "that every worker has at the same path."
+            )
+        return cls(location, format_version)
 
     @property
     def url(self) -> str:

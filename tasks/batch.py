@@ -17,6 +17,7 @@ from somnoflow.errors import (
     OutageError,
     SomnoflowError,
     StoreAccessError,
+    WorkerError,
     one_line,
 )
 from somnoflow.settings import ClusterSettings
@@ -27,7 +28,7 @@ from somnoflow.tasks.isolation import POOL
 from somnoflow.tasks.steps.spec import Spec
 
 MORE_MEMORY = "Give each worker more memory, as with fewer --workers."
-_FAULTS_OF_THE_WORKER = (OutageError, StoreAccessError, MissingPackageError)
+_FAULTS_OF_THE_WORKER = (OutageError, StoreAccessError, MissingPackageError, WorkerError)
 
 
 class BatchError(SomnoflowError):

@@ -23,7 +23,7 @@ class StopCancelledTasks(distributed.WorkerPlugin):
 
     def transition(self, key: Any, start: Any, finish: Any, **details: Any) -> None:
         """The scheduler cancels a flow's tasks when asked, or when the flow's process dies."""
-        if finish == "cancelled":
+        if start == "executing" and finish in ("released", "cancelled"):
             _cancelled_keys.add(key)
         else:
             _cancelled_keys.discard(key)

@@ -1,8 +1,9 @@
 """Starting a Dask cluster, or joining one."""
 
 import logging
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pkgutil import resolve_name
 from typing import Any
 
@@ -69,12 +70,18 @@ def _n_local_workers(settings: ClusterSettings) -> int:
 
 def _of_class(settings: ClusterSettings) -> Any:
     name = str(settings.cluster_class)
+    on_interrupt = signal.getsignal(signal.SIGINT)
     try:
         cluster_class = resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
+    except ImportError as error:
         raise SettingsError(
             f"cluster_class: {one_line(error)}. Install {name.split('.')[0]}."
         ) from None
+    except (AttributeError, ValueError) as error:
+        raise SettingsError(f"cluster_class: cannot load {name}: {one_line(error)}.") from None
+    if signal.getsignal(signal.SIGINT) is not on_interrupt:
+        # Importing dask-jobqueue makes Ctrl+C exit with 0, as if the run had succeeded.
+        signal.signal(signal.SIGINT, on_interrupt)
     has_methods = all(hasattr(cluster_class, method) for method in _CLUSTER_METHODS)
     if not (isinstance(cluster_class, type) and has_methods):
         raise SettingsError(f"cluster_class: {name} is not a Dask cluster.")
@@ -83,8 +90,28 @@ def _of_class(settings: ClusterSettings) -> Any:
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{name}: {one_line(error)}. Check cluster.options.") from None
     if settings.workers:
-        cluster.scale(settings.workers)
+        _scale(cluster, settings.workers, name)
     return cluster
+
+
+def _scale(cluster: Any, n_workers: int, name: str) -> None:
+    """`scale` alone submits jobs in the background, where a queue's refusal is only logged."""
+    if not isinstance(cluster, distributed.SpecCluster):
+        cluster.scale(n_workers)
+        return
+
+    async def submit() -> None:
+        cluster.scale(n_workers)
+        await cluster
+
+    try:
+        cluster.sync(submit)
+    except (OSError, RuntimeError) as error:
+        with suppress(AssertionError):  # Dask asserts that each of its workers had started.
+            cluster.close()
+        raise SettingsError(
+            f"{name} could not start a worker: {one_line(error)}. Check cluster.options."
+        ) from None
 
 
 def _local_cluster(settings: ClusterSettings) -> Any:

@@ -9,10 +9,12 @@ from contextlib import suppress
 from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any, Self
+from urllib.parse import urlsplit
 
 import distributed
 from prefect import Task, get_run_logger
 from prefect.futures import PrefectFuture
+from prefect.settings import PREFECT_API_URL
 from prefect.task_runners import TaskRunner
 from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
@@ -36,6 +38,7 @@ Errors = dict[int, Exception]
 # task for each of thousands of recordings, a large cluster would mostly wait for those two.
 MOST_TASKS = 200
 _POLL_S = 0.5
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CHECK_WORKERS_S = 5.0
 
 
@@ -244,7 +247,12 @@ def _errors_of(future: PrefectFuture[Any], batch: Batch[Any]) -> Errors:
 
 
 def _unusable_cluster(action: str, error: BaseException) -> LocationError:
+    remedy = "Its workers need this somnoflow, and a PREFECT_API_URL that they can reach."
+    if urlsplit(PREFECT_API_URL.value()).hostname in _LOOPBACK:
+        remedy += (
+            " This run's Prefect server answers only on this machine. For workers on others, run "
+            "`prefect server start --host ADDRESS`, and set PREFECT_API_URL here."
+        )
     return LocationError(
-        f"the Dask cluster could not {action}: {one_line(error).rstrip('.')}. "
-        "Its workers need this somnoflow, and a PREFECT_API_URL that they can reach."
+        f"the Dask cluster could not {action}: {one_line(error).rstrip('.')}. {remedy}"
     )

@@ -26,6 +26,10 @@ class StoreAccessError(LocationError):
     """A store refuses to be read or written, which is no recording's fault."""
 
 
+class WorkerError(LocationError):
+    """A worker does not see a folder that the flow sees, which is no recording's fault."""
+
+
 class LimitError(SomnoflowError):
     """Work was stopped for the time or the memory that it took."""
 

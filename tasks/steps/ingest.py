@@ -1,9 +1,10 @@
 """From raw files to features, a recording at a time. `cube` then puts the recordings together."""
 
 from collections import Counter
+from pathlib import Path
 
 from somnoflow.cohort_rules.recording_rules import verdicts_on_data
-from somnoflow.errors import RecordingError, one_line
+from somnoflow.errors import RecordingError, WorkerError, one_line
 from somnoflow.features import FeatureTable, compute_feature_table
 from somnoflow.features.excerpts import features_within
 from somnoflow.features.night import Night
@@ -36,10 +37,20 @@ def _converted(store: ResultStore, spec: RecordingSpec) -> Recording:
     commit = store.find(kinds.SIGNALS, spec.signals_key)
     if commit:
         return recordings.load_recording(store, commit)
+    _check_source_is_seen(spec.source_url)
     options = spec.settings.read_options()
     recording = read_entry(spec.source_url, spec.entry, spec.fingerprints, options)
     recordings.save_recording(store, spec.signals_key, recording)
     return recording
+
+
+def _check_source_is_seen(source_url: str) -> None:
+    """That is no recording's fault, so it stops the run."""
+    if "://" not in source_url and not Path(source_url).exists():
+        raise WorkerError(
+            f"{source_url}: a worker does not see these recordings. Use a bucket, or a folder "
+            "that every worker has at the same path."
+        )
 
 
 def _with_series(store: ResultStore, spec: RecordingSpec, recording: Recording) -> Night:

@@ -7,8 +7,9 @@ import pytest
 import xarray as xr
 from support import job_here, run_here
 
-from somnoflow.errors import CohortError
-from somnoflow.settings import Settings
+from somnoflow.errors import CohortError, WorkerError
+from somnoflow.flows.plans.ingest import plan_ingest, select_cohort
+from somnoflow.settings import IngestSettings, Settings
 from somnoflow.storage import kinds, open_store
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.tasks.steps import ingest
@@ -137,3 +138,18 @@ def test_one_scored_person_is_staged_by_the_nightly_job(source, tmp_path):
         path.unlink()
     result = job_here("reprocess", tmp_path / "s", Settings(), source=source)
     assert (result.sweep, result.staged.n_recordings) == (None, 2)
+
+
+@pytest.mark.parametrize(
+    ("hidden", "words"), [("lab", "these recordings"), ("store", "this store")]
+)
+def test_a_worker_that_lacks_a_local_folder_says_so_and_blames_no_recording(
+    small_cohort, tmp_path, hidden, words
+):
+    source = shutil.copytree(small_cohort, tmp_path / "lab")
+    store = ResultStore.create(str(tmp_path / "store"))
+    plan = plan_ingest(store, select_cohort(str(source), None, None, IngestSettings()))
+    (tmp_path / hidden).rename(tmp_path / "elsewhere")
+    with pytest.raises(WorkerError, match=f"a worker does not see {words}"):
+        ingest.process_recording(plan.pending[0])
+    assert not list(tmp_path.rglob("rejections"))

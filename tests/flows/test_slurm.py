@@ -6,6 +6,7 @@ As on most such clusters, the hosts share their files, among them the source and
 import itertools
 import os
 import shutil
+import signal
 import sys
 
 import hosts
@@ -138,4 +139,22 @@ def test_the_embedded_server_is_out_of_the_nodes_reach_and_one_line_says_so(
     (error,) = [line for line in printed.splitlines() if line.startswith("somnoflow:")]
     assert "PREFECT_API_URL" in error
     assert "Traceback" not in printed
+    assert not cluster.jobs("PENDING,RUNNING")
+
+
+def test_a_job_that_slurm_refuses_fails_the_run_with_the_reason(
+    server, start, small_cohort, tmp_path
+):
+    printed = finish(start(small_cohort, PREFECT_API_URL=server, SBATCH_PARTITION="x"), tmp_path, 2)
+    assert "Invalid partition name" in printed
+    assert "Traceback" not in printed
+
+
+def test_ctrl_c_is_no_success_and_leaves_no_job(cluster, server, start, small_cohort, tmp_path):
+    source = shutil.copytree(small_cohort, tmp_path / "small")
+    os.mkfifo(source / "hangs.edf")
+    process = start(source, PREFECT_API_URL=server)
+    hosts.wait_until(lambda: cluster.jobs("RUNNING"))
+    process.send_signal(signal.SIGINT)
+    finish(process, tmp_path, 130)
     assert not cluster.jobs("PENDING,RUNNING")

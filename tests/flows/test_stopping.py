@@ -163,7 +163,10 @@ def test_a_cancelled_deployment_frees_the_cluster_for_the_next_sweep(
         cancel(api, run)
         wait_until_idle(sweep, remote)
         assert finished(api, run)["type"] == "CANCELLED"
-        quick = {"sweep": {"models": [{"model": "lda"}], "features": ["all"]}, "cluster": {"address": remote}}
+        quick = {
+            "sweep": {"models": [{"model": "lda"}], "features": ["all"]},
+            "cluster": {"address": remote},
+        }
         following = launch(api, "somnoflow-sweep/sweep", settings=quick)
         assert finished(api, following)["type"] == "COMPLETED"
 

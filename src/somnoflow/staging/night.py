@@ -82,7 +82,7 @@ def stage_night(
         *notes.about_signal(night, signal, reasons, model.card),
         *notes.about_lost_signal(night, periods, reasons),
         *notes.about_withheld(tables.withheld),
-        *notes.about_staging(staging, model),
+        *notes.about_staging(staging),
         *notes.about_model(model, request.task),
     ]
     if not sleep_wake_only:

@@ -213,7 +213,7 @@ def about_withheld(figures: list[str]) -> list[Note]:
     return [warning(f"Withheld, as too little of the night supports them: {', '.join(figures)}.")]
 
 
-def about_staging(staging: Staging, model: Model) -> list[Note]:
+def about_staging(staging: Staging) -> list[Note]:
     """Signs that the model does not suit this recording."""
     texts = []
     if staging.is_far_from_training:
@@ -223,14 +223,15 @@ def about_staging(staging: Staging, model: Model) -> list[Note]:
         )
     if staging.collapsed_to:
         texts.append(f"The night collapsed to one stage, {staging.collapsed_to}. Check the signal.")
-    for group, version in model.features.versions.items():
-        if group_version(group) != version:
-            texts.append(f"The features {group} were corrected after this model was trained.")
     return [warning(text) for text in texts]
 
 
 def about_model(model: Model, task: str) -> list[Note]:
-    notes = []
+    notes = [
+        warning(f"The features {group} were corrected after this model was trained.")
+        for group, version in model.features.versions.items()
+        if group_version(group) != version
+    ]
     if not model.card.errors.get(task):
         text = (
             f"The model {model.card.name} carries no errors on held-out people, so its figures "
