@@ -36,7 +36,7 @@ cluster:
   workers: 4
 ```
 
-In Python, the same is `Settings(sweep={"tasks": ["stages3", "stages4"]})`, from
+In Python, give a flow `Settings(sweep={"tasks": ["stages3", "stages4"]})`, from
 `somnoflow.settings`. The file that `--sweep` takes has only the keys of [`sweep`](#sweep).
 
 Not every [flag](flags.md) has a key. The source, `--store`, `--dataset`, `--out` and `--dry-run`
