@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ from somnoflow.features.night import FeatureGroup
 from somnoflow.features.usable import EPOCH_MEASURES
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.signals.quality import SIGNALS
-from somnoflow.storage.codecs import TEXT
 from somnoflow.storage.recordings import add_quality_coordinates
 from somnoflow.storage.records import (
     CubeDetails,
@@ -27,7 +26,7 @@ from somnoflow.storage.records import (
     Member,
 )
 from somnoflow.storage.result_store import FOLDERS_FORMAT, READER_THREADS, Commit, Draft
-from somnoflow.storage.zarr_io import ArrayLayout, Group, GroupWriter, load_group
+from somnoflow.storage.zarr_io import TEXT, ArrayLayout, Group, GroupWriter, load_group
 
 _FEATURES_PER_CHUNK = 16
 _MOST_RECORDINGS_PER_CHUNK = 32
@@ -39,13 +38,6 @@ class Row:
 
     member: Member
     features: Commit[FeaturesDetails]
-
-
-class _EpochArrays(NamedTuple):
-    features: ArrayLayout
-    quality: ArrayLayout
-    stage: ArrayLayout
-    stage_used: ArrayLayout
 
 
 @dataclass(frozen=True)
@@ -82,7 +74,7 @@ class CubeLayout:
     def feature_names(self) -> list[str]:
         return [feature.name for group in self.groups for feature in group.features]
 
-    def epoch_arrays(self) -> _EpochArrays:
+    def epoch_arrays(self) -> list[ArrayLayout]:
         """The arrays that are written a few recordings at a time."""
         by_epoch = ("recording", "epoch")
         shape = (self.n_recordings, self.n_epochs)
@@ -91,8 +83,8 @@ class CubeLayout:
         shard_width = math.ceil(n_features / _FEATURES_PER_CHUNK) * _FEATURES_PER_CHUNK
         measures = (len(SIGNALS), len(EPOCH_MEASURES))
         unscored = Stage.UNSCORED.value
-        return _EpochArrays(
-            features=ArrayLayout(
+        return [
+            ArrayLayout(
                 name="features",
                 dimensions=(*by_epoch, "feature"),
                 shape=(*shape, n_features),
@@ -101,16 +93,16 @@ class CubeLayout:
                 shards=(*chunk, shard_width) if self.is_sharded else None,
                 attributes={"coordinates": "onset_s unit window_s description feature_set source"},
             ),
-            quality=ArrayLayout(
+            ArrayLayout(
                 name="quality",
                 dimensions=(*by_epoch, "signal", "measure"),
                 shape=(*shape, *measures),
                 dtype=np.dtype(np.float32),
                 chunks=(*chunk, *measures),
             ),
-            stage=ArrayLayout("stage", by_epoch, shape, TEXT, chunk, fill_text=unscored),
-            stage_used=ArrayLayout("stage_used", by_epoch, shape, TEXT, chunk, fill_text=unscored),
-        )
+            ArrayLayout("stage", by_epoch, shape, TEXT, chunk, fill_text=unscored),
+            ArrayLayout("stage_used", by_epoch, shape, TEXT, chunk, fill_text=unscored),
+        ]
 
 
 class CubeWriter:

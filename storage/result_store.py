@@ -166,10 +166,12 @@ class ResultStore:
     def url_of(self, commit: Commit[Details]) -> str:
         return self.location.url_of(str(commit.folder))
 
-    def read_file(self, commit: Commit[Details], name: str) -> bytes:
-        (content,) = self._read([f"{commit.folder}/{name}"])
+    def read_file(self, commit: Commit[Details], name: str | None = None) -> bytes:
+        """A file of a result's folder. Give no name for a result that is itself one file."""
+        within = "" if name is None else f"/{name}"
+        (content,) = self._read([f"{commit.folder}{within}"])
         if content is None:
-            raise self.broken(commit, "is committed but missing", f"/{name}")
+            raise self.broken(commit, "is committed but missing", within)
         return content
 
     def read_files(self, commit: Commit[Details], names: Sequence[str]) -> dict[str, bytes]:
@@ -177,13 +179,6 @@ class ResultStore:
         contents = self._read([f"{commit.folder}/{name}" for name in names])
         pairs = zip(names, contents, strict=True)
         return {name: content for name, content in pairs if content is not None}
-
-    def read_as_file(self, commit: Commit[Details]) -> bytes:
-        """A result that is one file, in place of a folder."""
-        (content,) = self._read([str(commit.folder)])
-        if content is None:
-            raise self.broken(commit, "is committed but missing")
-        return content
 
     def broken(self, commit: Commit[Details], fault: str, within: str = "") -> StoreError:
         """The error for a result whose files are not as they were written."""

@@ -20,13 +20,16 @@ from fsspec.implementations.zip import ZipFileSystem
 from numpy.typing import NDArray
 from zarr.abc.buffer import Buffer
 from zarr.buffer import cpu
+from zarr.codecs import BloscCodec, BytesCodec, ShardingCodec, VLenUTF8Codec
 from zarr.storage import FsspecStore, MemoryStore
 
-from somnoflow.storage.codecs import TEXT, Shape, encoding
 from somnoflow.storage.result_store import ZIP_SUFFIX, Commit, Details, Draft, ResultStore
 
 if TYPE_CHECKING:
     import xarray as xr
+
+TEXT = np.dtypes.StringDType()
+Shape = tuple[int, ...]
 
 _METADATA = "zarr.json"
 _CHUNK_ITEMS = 2**20
@@ -84,7 +87,7 @@ class GroupWriter(Generic[Details]):
             fill_value=layout.fill_value,
             dimension_names=layout.dimensions,
             attributes=dict(layout.attributes),
-            **encoding(layout.dtype, layout.chunks, layout.shards),
+            **_encoding(layout.dtype, layout.chunks, layout.shards),
         )
 
     def add(self, name: str, dimensions: Sequence[str], values: Any, **attributes: Any) -> None:
@@ -143,7 +146,7 @@ def load_group(store: ResultStore, commit: Commit[Details]) -> Group:
     """Every array of a group, in memory."""
     with _naming_damage(store, commit):
         if _is_zipped(commit):
-            files = _buffers(_unzipped(store.read_as_file(commit)))
+            files = _buffers(_unzipped(store.read_file(commit)))
             arrays = dict(_group_in(files).arrays())
         else:
             files = _metadata_file(store, commit)
@@ -182,6 +185,24 @@ def open_group(store: ResultStore, commit: Commit[Details], chunked: bool = Fals
             raise store.broken(commit, "is committed but missing") from None
         except zipfile.BadZipFile as error:
             raise store.broken(commit, "is damaged") from error
+
+
+def _encoding(dtype: np.dtype[Any], chunks: Shape, shards: Shape | None) -> dict[str, Any]:
+    """The arguments of `zarr.create_array` that say how the values become files.
+
+    Release 0.2 reads only these codecs, so another needs a new format number for the store.
+    """
+    serializer = VLenUTF8Codec() if dtype == TEXT else BytesCodec(endian="little")
+    compressors = [BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")]
+    if shards is None:
+        return {"chunks": chunks, "serializer": serializer, "compressors": compressors}
+    # Zarr's own `shards` argument would add a checksum to each shard's index.
+    sharding = ShardingCodec(
+        chunk_shape=chunks,
+        codecs=[serializer, *compressors],
+        index_codecs=[BytesCodec(endian="little")],
+    )
+    return {"chunks": shards, "serializer": sharding, "compressors": None}
 
 
 def _is_zipped(commit: Commit[Details]) -> bool:

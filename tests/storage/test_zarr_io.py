@@ -9,10 +9,9 @@ import zarr
 
 from somnoflow.errors import StoreError
 from somnoflow.storage import kinds
-from somnoflow.storage.codecs import TEXT
 from somnoflow.storage.records import Derived
 from somnoflow.storage.result_store import FOLDERS_FORMAT, ZIPPED_FORMAT, ResultStore
-from somnoflow.storage.zarr_io import ArrayLayout, GroupWriter, load_attributes, load_group
+from somnoflow.storage.zarr_io import TEXT, ArrayLayout, GroupWriter, load_attributes, load_group
 
 NUMBERS = np.arange(7 * 5).reshape(7, 5) - 9
 WITH_NAN = np.where(NUMBERS < 12, np.nan, NUMBERS / 3)

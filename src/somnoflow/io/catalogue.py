@@ -28,8 +28,7 @@ from somnoflow.io.reading import assembly
 from somnoflow.io.reading.assembly import MAIN, SCORING, SESSION
 from somnoflow.io.reading.readers import TEXT_SUFFIXES
 from somnoflow.io.sources import physionet
-from somnoflow.io.sources.source import Source, on_disk, stem_of
-from somnoflow.io.sources.unlisted import with_unlisted_files
+from somnoflow.io.sources.source import Source, on_disk, stem_of, with_unlisted_files
 from somnoflow.io.text.head import suffix_of
 from somnoflow.notes import Note, warning, warnings_first
 from somnoflow.recording import Recording

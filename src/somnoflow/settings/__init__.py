@@ -1,12 +1,13 @@
 """The one settings model, behind the YAML file, the command line and Prefect's form."""
 
 from somnoflow.settings.buckets import BucketSettings, S3Settings
+from somnoflow.settings.candidate import Candidate
 from somnoflow.settings.cluster import ClusterSettings
 from somnoflow.settings.events import EventSettings
 from somnoflow.settings.individualize import IndividualizeSettings
 from somnoflow.settings.ingest import IngestSettings, Limits
 from somnoflow.settings.section import Section
-from somnoflow.settings.sweep import Candidate, SweepSettings
+from somnoflow.settings.sweep import SweepSettings
 from somnoflow.settings.trained import ApplySettings, TrainSettings
 
 __all__ = [

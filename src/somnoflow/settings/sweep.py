@@ -19,8 +19,6 @@ from somnoflow.settings.field_types import (
 )
 from somnoflow.settings.section import AS_LIST, NOT_EMPTY, Section
 
-__all__ = ["Candidate", "SweepSettings"]
-
 
 class SweepSettings(Section):
     """Which models are tested, on what, and how."""

@@ -1,6 +1,6 @@
 """Giving a recording its beats or its heart rate, from times, intervals or readings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -142,16 +142,18 @@ def add_intervals(
                     "allow, so later beats are late. Check it for repeated rows."
                 )
             )
-    beats = _beats_of(ends_s, lengths_s[known])
-    gaps_s = beats.gaps_s
+    starts_s = ends_s - lengths_s[known]
+    gaps_s = _gaps_s(starts_s, ends_s)
+    # A beat ends each interval, and another begins it if it is the first or follows a gap.
+    beats_s = np.sort(np.concatenate([starts_s[:1], gaps_s[:, 1], ends_s]))
     if distrusted is not None:
-        spans_s = np.column_stack([ends_s - lengths_s[known], ends_s])[distrusted[known]]
+        spans_s = np.column_stack([starts_s, ends_s])[distrusted[known]]
         gaps_s = np.concatenate([gaps_s, spans_s])
         gaps_s = gaps_s[np.argsort(gaps_s[:, 0])]
-    lead_s = max(-float(beats.times_s[0]), 0.0)
+    lead_s = max(-float(beats_s[0]), 0.0)
     _begin_earlier(recording, lead_s, name)
     recording.beat_gaps_s = gaps_s + lead_s
-    _set_beats(recording, beats.times_s + lead_s)
+    _set_beats(recording, beats_s + lead_s)
     return lead_s
 
 
@@ -178,21 +180,10 @@ def _set_beats(recording: Recording, times_s: FloatArray) -> None:
     recording.duration_s = max(recording.duration_s, float(times_s[-1]) + _AFTER_LAST_BEAT_S)
 
 
-@dataclass(frozen=True)
-class _PlacedBeats:
-    times_s: FloatArray
-    gaps_s: FloatArray
-    """A (start, stop) row for each pair of neighbouring beats that is no interval."""
-
-
-def _beats_of(ends_s: FloatArray, lengths_s: FloatArray) -> _PlacedBeats:
-    """The beat that ends each interval, and the one that begins it if that follows a gap."""
-    starts_s = ends_s - lengths_s
+def _gaps_s(starts_s: FloatArray, ends_s: FloatArray) -> FloatArray:
+    """A (start, stop) row wherever an interval begins later than the one before it ends."""
     follows_gap = starts_s[1:] - ends_s[:-1] > _SAME_BEAT_S
-    gap_starts_s = ends_s[:-1][follows_gap]
-    gap_stops_s = starts_s[1:][follows_gap]
-    times_s = np.sort(np.concatenate([starts_s[:1], gap_stops_s, ends_s]))
-    return _PlacedBeats(times_s, np.column_stack([gap_starts_s, gap_stops_s]))
+    return np.column_stack([ends_s[:-1], starts_s[1:]])[follows_gap]
 
 
 def _interval_ends_s(lengths_s: FloatArray, stamps_s: FloatArray) -> FloatArray:

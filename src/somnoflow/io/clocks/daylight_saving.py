@@ -19,6 +19,10 @@ _HOURS_OF_CHANGE = range(5)
 _SHORTEST_STEP_BACK_S = 300.0
 # An hour that was lived twice has at least this many times the rows of its neighbours.
 _DOUBLED_RATIO = 1.7
+_MAY_HIDE_CHANGE = (
+    "one of its gaps falls on a daylight-saving clock change in some countries, and may be an "
+    "hour off. Settle it with --timezone."
+)
 
 
 @dataclass
@@ -115,7 +119,7 @@ def _undo_forward(
     if zone_applies or pause_s <= slack_s:
         _undo(after, transition, repair)
     elif pause_s < DAY_S / 4:
-        repair.notes.append(warning(_may_hide_change_text()))
+        repair.notes.append(warning(_MAY_HIDE_CHANGE))
 
 
 def _undo_back(
@@ -138,7 +142,7 @@ def _undo_back(
     if pauses.any() and zone_applies:
         _undo(local_s > ordered_s[np.argmax(pauses)], transition, repair)
     elif pauses.any():
-        repair.notes.append(warning(_may_hide_change_text()))
+        repair.notes.append(warning(_MAY_HIDE_CHANGE))
     elif _is_doubled(local_s, first_repeated_s):
         repair.notes.append(
             warning(
@@ -173,13 +177,6 @@ def _not_followed_text(transition: Transition) -> str:
     return (
         f"its times run on through the daylight-saving clock change at {_clock_text(transition)}, "
         "so its clock was taken not to have changed."
-    )
-
-
-def _may_hide_change_text() -> str:
-    return (
-        "one of its gaps falls on a daylight-saving clock change in some countries, and may be an "
-        "hour off. Settle it with --timezone."
     )
 
 

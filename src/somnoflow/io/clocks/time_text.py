@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from somnoflow.recording import DAY_S as DAY_S
 from somnoflow.recording import UNIX_EPOCH
 from somnoflow.support.wording import words_of
 

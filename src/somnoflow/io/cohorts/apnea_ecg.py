@@ -2,7 +2,6 @@
 
 from somnoflow.io.discovery.layout import Dataset, Entry
 from somnoflow.io.discovery.wfdb_files import find_records
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.reading.assembly import MAIN
 from somnoflow.io.sources.source import Source
@@ -64,7 +63,7 @@ def _read_table(source: Source) -> dict[str, list[str]]:
     if not matches:
         return {}
     with source.local(matches[0][0]) as path:
-        rows = [line.split() for line in read_lines(path, MAX_SMALL_FILE_BYTES)]
+        rows = [line.split() for line in read_lines(path)]
     return {row[0]: row for row in rows if len(row) == _TABLE_COLUMNS and row[1].isdecimal()}
 
 

@@ -5,9 +5,8 @@ and Kales. The WFDB copy `NAME.edf.st` is not used.
 """
 
 from somnoflow.errors import LocationError, RecordingError
-from somnoflow.io.discovery.layout import Dataset, Entry, numbered
+from somnoflow.io.discovery.layout import Dataset, Entry, night_files
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 from somnoflow.io.text import cells
 from somnoflow.notes import Note
@@ -43,9 +42,7 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
     entries = []
     for match in nights:
         name = match[1].lower()
-        files = {MAIN: match[0]}
-        if name in scorings:
-            files |= numbered(SCORING, [scorings[name]])
+        files = night_files(match[0], scorings.get(name))
         groups = {group: float(letters == match[2].lower()) for letters, group in _GROUPS.items()}
         covariates = people.get(name, {}) | groups
         entries.append(Entry(name, f"cap-{name}", files, covariates, cohort_notes=tuple(notes)))

@@ -3,9 +3,8 @@
 It has 151 patients' nights with an ECG and AASM stages, but no breathing and no table of people.
 """
 
-from somnoflow.io.discovery.layout import Dataset, Entry, numbered
+from somnoflow.io.discovery.layout import Dataset, Entry, night_files
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 
@@ -14,9 +13,7 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
     scorings = _by_night(source, r"_sleepscoring\.edf") | _by_night(source, r"_sleepscoring\.txt")
     entries = []
     for name, path in _by_night(source, r"\.edf").items():
-        files = {MAIN: path}
-        if name in scorings:
-            files |= numbered(SCORING, [scorings[name]])
+        files = night_files(path, scorings.get(name))
         entries.append(Entry(name, f"hmc-{name}", files))
     return entries
 

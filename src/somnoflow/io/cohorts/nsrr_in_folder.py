@@ -31,8 +31,10 @@ def with_nsrr_knowledge(entries: list[Entry], source: Source) -> list[Entry]:
             known_by_edf[_file_name(known)] = replace(known, cohort_notes=notes)
     merged = []
     for entry in entries:
-        match = known_by_edf.get(_file_name(entry))
-        merged.append(_merged(entry, match) if match else entry)
+        if match := known_by_edf.get(_file_name(entry)):
+            files = _merged_files(entry, match)
+            entry = replace(match, name=entry.name, files=files, problem=entry.problem)
+        merged.append(entry)
     return merged
 
 
@@ -50,10 +52,6 @@ def _entries_of(cohort: str, source: Source) -> list[Entry]:
             entries = shhs.DATASET.find(source, ReadOptions())
             return [replace(entry, options=EntryOptions()) for entry in entries]
     return []
-
-
-def _merged(entry: Entry, known: Entry) -> Entry:
-    return replace(known, name=entry.name, files=_merged_files(entry, known), problem=entry.problem)
 
 
 def _merged_files(entry: Entry, known: Entry) -> dict[str, str]:

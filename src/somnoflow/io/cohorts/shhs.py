@@ -14,14 +14,6 @@ from somnoflow.io.reading.assembly import MAIN
 from somnoflow.io.sources.source import Source
 from somnoflow.recording import Role
 
-# `ahi` counts all apneas, and hypopneas with a 3 % desaturation or an arousal (AASM 2015).
-_COVARIATES = {
-    "ahi": ("ahi_a0h3a",),
-    "ahi_4": ("ahi_a0h4",),
-    "age": ("age_s{visit}",),
-    "bmi": ("bmi_s{visit}",),
-    "sleep_wake_only": ("staging5", "slewake"),
-}
 # No one column says that there is cardiovascular disease at baseline. Any of these does.
 _EVENT_COUNTS = (
     "prev_mi",
@@ -67,11 +59,15 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
 
 def _covariate_of_column(visit: str) -> dict[str, str]:
     """Our name for each of NSRR's columns, as that visit's table heads them."""
-    names = {}
-    for covariate, columns in _COVARIATES.items():
-        for column in columns:
-            names[column.format(visit=visit)] = covariate
-    return names
+    return {
+        # All apneas, and hypopneas with a 3 % desaturation or an arousal (AASM 2015).
+        "ahi_a0h3a": "ahi",
+        "ahi_a0h4": "ahi_4",
+        f"age_s{visit}": "age",
+        f"bmi_s{visit}": "bmi",
+        "staging5": "sleep_wake_only",
+        "slewake": "sleep_wake_only",
+    }
 
 
 def _covariates(row: dict[str, float], baseline: dict[str, float], visit: str) -> dict[str, float]:

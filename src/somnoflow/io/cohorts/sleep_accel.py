@@ -3,9 +3,8 @@
 Time 0 is the PSG's start. The watch's readings begin days before it, and those are not used.
 """
 
-from somnoflow.io.discovery.layout import Dataset, Entry, EntryOptions, numbered
+from somnoflow.io.discovery.layout import Dataset, Entry, EntryOptions, night_files
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 _OPTIONS: EntryOptions = {"kind": "heart-rate", "stage_scheme": "rk", "ends_with_scoring": True}
@@ -16,9 +15,7 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
     entries = []
     for match in source.matching(r"(\d+)_heartrate\.txt"):
         subject = match[1]
-        files = {MAIN: match[0]}
-        if subject in labels:
-            files |= numbered(SCORING, [labels[subject]])
+        files = night_files(match[0], labels.get(subject))
         entries.append(Entry(name=subject, subject=subject, files=files, options=_OPTIONS))
     return entries
 

@@ -4,9 +4,8 @@ The telemetry study has neither breathing nor ECG, so it is left out. A night is
 `-PSG.edf`, or else its airflow alone as text, named like `SC4001E0_resp_oronasal_1Hz.csv`.
 """
 
-from somnoflow.io.discovery.layout import Dataset, Entry, numbered
+from somnoflow.io.discovery.layout import Dataset, Entry, night_files
 from somnoflow.io.options import ReadOptions
-from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 
 
@@ -17,9 +16,7 @@ def _find(source: Source, _: ReadOptions) -> list[Entry]:
     signals = _by_night(source, r"_resp\w*\.csv") | _by_night(source, r"-PSG\.edf")
     entries = []
     for night, path in signals.items():
-        files = {MAIN: path}
-        if night in hypnograms:
-            files |= numbered(SCORING, [hypnograms[night]])
+        files = night_files(path, hypnograms.get(night))
         subject = night[: len("SC4ss")]
         entries.append(
             Entry(night, subject, files, options={"kind": "respiration", "rate_hz": 1.0})

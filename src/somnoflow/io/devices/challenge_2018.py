@@ -73,16 +73,11 @@ def _events(brackets: list[tuple[float, str]]) -> tuple[list[Event], int]:
             continue
         n_unpaired += len(earlier_s) - 1
         open_onsets_s[name] = onsets_s[len(earlier_s) :]
-        if event_type := _type_of(name):
+        general_type = EventType.AROUSAL if name.startswith("arousal_") else None
+        if event_type := _EVENT_TYPES.get(name, general_type):
             events.append(Event(earlier_s[-1], time_s - earlier_s[-1], event_type))
     n_unpaired += sum(map(len, open_onsets_s.values()))
     return sorted(events, key=lambda event: event.onset_s), n_unpaired
-
-
-def _type_of(name: str) -> EventType | None:
-    if name in _EVENT_TYPES:
-        return _EVENT_TYPES[name]
-    return EventType.AROUSAL if name.startswith("arousal_") else None
 
 
 FORMATS = (

@@ -9,7 +9,6 @@ from somnoflow.io.building.roles import event_role_of, role_of
 from somnoflow.io.clocks.time_text import parse_stamp
 from somnoflow.io.clocks.timeline import Stamps, from_stamps
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import KINDS, ReadOptions
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Scoring
@@ -69,7 +68,7 @@ def _without_date_order(options: ReadOptions) -> ReadOptions:
 
 
 def _read_profile(path: Path, options: ReadOptions, near: Start) -> Scoring:
-    lines = read_lines(path, MAX_SMALL_FILE_BYTES)
+    lines = read_lines(path)
     rate = re.fullmatch(r"(\d{1,4}) ?s", _fields(lines).get("rate", ""))
     epoch = rate[1] if rate else ""
     rows = []
@@ -86,7 +85,7 @@ def _read_profile(path: Path, options: ReadOptions, near: Start) -> Scoring:
 def _read_events(path: Path, options: ReadOptions, near: Start) -> Scoring:
     """A row has the start and the end, a number that need not be a duration, and the label."""
     rows = []
-    for number, row in _rows(read_lines(path, MAX_SMALL_FILE_BYTES)):
+    for number, row in _rows(read_lines(path)):
         span = _SPAN.fullmatch(row[0][:100])
         label = row[2] if span and len(row) > 2 else row[1]
         if parse_stage(label):  # A "REM" here is one eye movement.

@@ -10,7 +10,6 @@ from somnoflow.errors import RecordingError
 from somnoflow.io.building import series
 from somnoflow.io.clocks.timeline import Stamps, Timeline, from_numbers, from_stamps
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.known_table import refuse_other_sensor
 from somnoflow.io.text import cells
@@ -79,7 +78,7 @@ def _session(head: Head) -> str | None:
 
 
 def _rows(path: Path) -> list[cells.Row]:
-    return _rows_from_start(read_lines(path, MAX_SMALL_FILE_BYTES))
+    return _rows_from_start(read_lines(path))
 
 
 def _numbers(rows: list[cells.Row], column: int, path: Path) -> FloatArray:

@@ -12,7 +12,7 @@ from somnoflow.hypnogram import EPOCH_S
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.clocks.timeline import Stamps, from_stamps
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES, check_duration
+from somnoflow.io.limits import check_duration
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Mark, Scoring, from_marks
@@ -102,7 +102,7 @@ def _settle_stop_s(row: _Row, start_s: float, stop_s: float, next_start_s: float
 
 def _rows(path: Path) -> list[_Row]:
     rows = []
-    for number, line in enumerate(read_lines(path, MAX_SMALL_FILE_BYTES), start=1):
+    for number, line in enumerate(read_lines(path), start=1):
         if not cells.is_content(line):
             continue
         row = cells.split(line.strip(), "\t" if "\t" in line.strip() else cells.SPACES)
@@ -169,7 +169,7 @@ def _place_clock_times(
 
 
 def _read_eannot(path: Path, options: ReadOptions, near: Start) -> Scoring:
-    numbered = enumerate(read_lines(path, MAX_SMALL_FILE_BYTES), start=1)
+    numbered = enumerate(read_lines(path), start=1)
     labels = [(number, line.strip(' "\t')) for number, line in numbered if cells.is_content(line)]
     rows = [(number, [_LETTERS.get(label, label)]) for number, label in labels]
     return scoring_of_rows(rows, Layout(label=0, only_stages=True), path, options, near)

@@ -6,7 +6,6 @@ from pathlib import Path
 from somnoflow.errors import RecordingError
 from somnoflow.io.clocks.time_text import parse_stamp
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout
 from somnoflow.io.scorings.scoring import Scoring
@@ -71,7 +70,7 @@ def _recognises(head: Head) -> bool:
 def _read(path: Path, options: ReadOptions, near: Start) -> Scoring:
     if "stage" in options.columns:
         return read_text_scoring(path, options, near)
-    table = _table(read_lines(path, MAX_SMALL_FILE_BYTES))
+    table = _table(read_lines(path))
     if table is None:
         raise RecordingError(f"{path.name}: its rows do not fit its headings. Export it again.")
     layout, rows = table

@@ -9,7 +9,7 @@ import numpy as np
 from somnoflow.io.devices.format import Format
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.columns import ColumnMap, map_columns
-from somnoflow.io.tables.known_table import KnownTable, with_kind
+from somnoflow.io.tables.known_table import KnownTable
 from somnoflow.io.tables.number_table import NumberTable
 from somnoflow.io.tables.reader import read_signals, to_recording
 from somnoflow.io.text.head import Head
@@ -44,14 +44,8 @@ def _read(path: Path, options: ReadOptions) -> list[Recording]:
         table = NumberTable.open(path)
         mapping = map_columns(table, options, _TRANSLATED_COLUMNS)
         oxygen_column = _TRANSLATED_OXYGEN_COLUMN
-    return _to_recordings(table, mapping, oxygen_column, options)
-
-
-def _to_recordings(
-    table: NumberTable, mapping: ColumnMap, oxygen_column: int | None, options: ReadOptions
-) -> list[Recording]:
     if oxygen_column is not None and "spo2" not in mapping.kinds.values():
-        mapping = with_kind(mapping, oxygen_column, "spo2")
+        mapping = replace(mapping, kinds={oxygen_column: "spo2"} | mapping.kinds)
     recordings = []
     for signals in read_signals(table, mapping, options):
         values = dict(signals.values)

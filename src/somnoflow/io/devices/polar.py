@@ -12,7 +12,6 @@ from somnoflow.io.building import series
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.clocks.timeline import Stamps, Timeline, from_stamps
 from somnoflow.io.devices.format import Format, SignalReader
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.known_table import KnownTable
 from somnoflow.io.tables.number_table import NumberTable
@@ -102,7 +101,7 @@ def _hrm_sections(path: Path) -> dict[str, list[str]]:
     """The lines under each heading such as [Params], by that heading in lower case."""
     sections: dict[str, list[str]] = {}
     lines = sections.setdefault("", [])
-    for line in read_lines(path, MAX_SMALL_FILE_BYTES):
+    for line in read_lines(path):
         if heading := re.fullmatch(r"\[(.*)\]", line.strip()):
             lines = sections.setdefault(heading[1].casefold(), [])
         elif line.strip():
@@ -144,29 +143,23 @@ def _check_kind(path: Path, options: ReadOptions, kind: str) -> None:
         raise RecordingError(f"{path.name}: holds {kind}, not {options.kind}. Leave --kind out.")
 
 
-def _logger_format(name: str, layout: KnownTable, read: SignalReader) -> Format:
-    name = f"Polar Sensor Logger {name}"
-    return Format(name, layout.recognises, read, holds=tuple(layout.kinds), session=_logger_session)
+def _table_format(name: str, layout: KnownTable, read: SignalReader | None = None) -> Format:
+    return Format(name, layout.recognises, read or layout.read, holds=tuple(layout.kinds))
+
+
+def _logger_format(name: str, layout: KnownTable, read: SignalReader | None = None) -> Format:
+    table_format = _table_format(f"Polar Sensor Logger {name}", layout, read)
+    return replace(table_format, session=_logger_session)
 
 
 FORMATS = (
     _logger_format("ECG", _ECG, _read_ecg),
-    _logger_format("intervals", _INTERVALS, _INTERVALS.read),
-    _logger_format("heart rate", _HEART_RATE, _HEART_RATE.read),
+    _logger_format("intervals", _INTERVALS),
+    _logger_format("heart rate", _HEART_RATE),
     Format("Polar Sensor Logger", lambda head: head.has_headings(_PHONE), read_table),
-    Format(
-        "Polar H10 ECG logger",
-        _ECG_LOGGER.recognises,
-        _ECG_LOGGER.read,
-        holds=tuple(_ECG_LOGGER.kinds),
-    ),
-    Format("Polar Flow CSV", _FLOW.recognises, _read_flow, holds=("heart-rate",)),
-    Format(
-        "Polar Flow RR CSV",
-        _FLOW_INTERVALS.recognises,
-        _FLOW_INTERVALS.read,
-        holds=("rr-intervals",),
-    ),
+    _table_format("Polar H10 ECG logger", _ECG_LOGGER),
+    _table_format("Polar Flow CSV", _FLOW, _read_flow),
+    _table_format("Polar Flow RR CSV", _FLOW_INTERVALS),
     Format(
         "Polar HRM", _is_hrm, _read_hrm, holds=("rr-intervals", "heart-rate"), suffixes=(".hrm",)
     ),

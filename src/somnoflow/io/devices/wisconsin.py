@@ -12,7 +12,6 @@ from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.event_labels import parse_event
 from somnoflow.io.scorings.scoring import Mark, Scoring, spans_of
@@ -206,7 +205,7 @@ def _read_twin(path: Path, options: ReadOptions, near: Start) -> Scoring:
 def _twin_marks(path: Path, near: Start, scoring: Scoring) -> list[Mark]:
     """The rows in lower case, in seconds of signal. Sets the scoring's clock if it needs one."""
     rows = []
-    for line in read_lines(path, MAX_SMALL_FILE_BYTES):
+    for line in read_lines(path):
         match = _TWIN_ROW.match(line[:500].lower())
         clock_s = parse_clock(match[1]) if match else None
         if match and clock_s is not None:

@@ -12,7 +12,6 @@ from somnoflow.io.building import series
 from somnoflow.io.clocks.time_text import parse_stamp
 from somnoflow.io.clocks.timeline import Stamps, from_stamps
 from somnoflow.io.devices.format import Format
-from somnoflow.io.limits import MAX_TEXT_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.tables.known_table import refuse_other_sensor
 from somnoflow.io.text import cells
@@ -58,7 +57,7 @@ def _read(path: Path, options: ReadOptions) -> list[Recording]:
     starts = []
     delays_s = []
     values = []
-    lines = chain.from_iterable(line_blocks(path, MAX_TEXT_BYTES))
+    lines = chain.from_iterable(line_blocks(path))
     for number, line in enumerate(lines, start=1):
         if "[" not in line:
             continue

@@ -6,6 +6,7 @@ from typing import TypedDict
 
 from somnoflow.io.discovery.corrections import Corrections
 from somnoflow.io.options import ReadOptions
+from somnoflow.io.reading.assembly import MAIN, SCORING
 from somnoflow.io.sources.source import Source
 from somnoflow.notes import Note
 from somnoflow.recording import Role
@@ -88,3 +89,8 @@ class Dataset:
 def numbered(part: str, paths: Iterable[str]) -> dict[str, str]:
     """Give several files one part of `Entry.files`, as "scoring 1", "scoring 2" and so on."""
     return {f"{part} {number}": path for number, path in enumerate(paths, start=1)}
+
+
+def night_files(main: str, scoring: str | None) -> dict[str, str]:
+    """`Entry.files` for a file of signals, and its one scoring if it has any."""
+    return {MAIN: main} | numbered(SCORING, [scoring] if scoring else [])

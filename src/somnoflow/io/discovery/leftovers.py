@@ -120,39 +120,35 @@ def _unreadable_note(paths: list[str]) -> str:
 
 
 def _signal_tables_note(paths: list[str]) -> str:
-    tables_were = counted(
-        len(paths),
-        "table of signals lies among other recordings, and was",
-        "tables of signals lie among other recordings, and were",
-    )
-    return (
-        f"{tables_were} passed over: {_listed(paths)}. To read such tables too, give --kind "
-        "or a manifest."
+    return _passed_over(
+        paths,
+        singular="table of signals lies among other recordings",
+        plural="tables of signals lie among other recordings",
+        remedy="To read such tables too, give --kind or a manifest.",
     )
 
 
 def _text_files_note(paths: list[str]) -> str:
-    files_were = counted(
-        len(paths),
-        "text file lies in a device's export, and was",
-        "text files lie in a device's export, and were",
-    )
-    return (
-        f"{files_were} passed over: {_listed(paths)}. Move any that are recordings to "
-        "another folder."
+    return _passed_over(
+        paths,
+        singular="text file lies in a device's export",
+        plural="text files lie in a device's export",
+        remedy="Move any that are recordings to another folder.",
     )
 
 
 def companions_note(paths: list[str]) -> str:
-    files_were = counted(
-        len(paths),
-        "export or archive lies among EDF or WFDB recordings, and was",
-        "exports or archives lie among EDF or WFDB recordings, and were",
+    return _passed_over(
+        paths,
+        singular="export or archive lies among EDF or WFDB recordings",
+        plural="exports or archives lie among EDF or WFDB recordings",
+        remedy="To read one, give it on its own, or list its files in a manifest.",
     )
-    return (
-        f"{files_were} passed over: {_listed(paths)}. To read one, give it on its own, or list "
-        "its files in a manifest."
-    )
+
+
+def _passed_over(paths: list[str], singular: str, plural: str, remedy: str) -> str:
+    files_were = counted(len(paths), f"{singular}, and was", f"{plural}, and were")
+    return f"{files_were} passed over: {_listed(paths)}. {remedy}"
 
 
 def _is_unread_scoring(path: str, used_stems: set[str]) -> bool:

@@ -82,15 +82,11 @@ def _edf_start(start: Start | None) -> datetime.datetime:
     """The start to the whole second, or the placeholder if the time of day is unknown."""
     if start is None or start.clock_s is None:
         return _ANONYMOUS_START
-    midnight = datetime.datetime.combine(_edf_date(start.date), datetime.time())
+    date = start.date
+    if date is None or date.year not in _EDF_YEARS:  # EDF has two digits for the year.
+        date = _ANONYMOUS_START.date()
+    midnight = datetime.datetime.combine(date, datetime.time())
     return midnight + datetime.timedelta(seconds=int(start.clock_s))
-
-
-def _edf_date(date: datetime.date | None) -> datetime.date:
-    """The date, or the placeholder if it is unknown or EDF's two digits cannot hold its year."""
-    if date is not None and date.year in _EDF_YEARS:
-        return date
-    return _ANONYMOUS_START.date()
 
 
 def _equipment(simulated: bool) -> str:

@@ -19,7 +19,7 @@ from somnoflow.io.text.decoding import GZIP_MARK
 from somnoflow.io.text.head import Head, suffix_of
 from somnoflow.io.text.workbook import WORKBOOK_MARKS, WORKBOOK_SUFFIXES
 from somnoflow.io.wfdb.annotations import read_apnea_minutes, read_stages
-from somnoflow.io.wfdb.segments import read_wfdb
+from somnoflow.io.wfdb.record import read_wfdb
 from somnoflow.recording import Listed, Recording, Start
 
 EDF_SUFFIXES = (".edf", ".bdf", ".rec")
@@ -35,9 +35,7 @@ class WrongKindError(RecordingError):
 def read_signals(path: Path, options: ReadOptions) -> list[Recording]:
     """Read one file of signals, of any duration, as a recording for each person in it."""
     if suffix_of(path.name) == ".hea":
-        recording, frame_rate_hz = read_wfdb(path, options)
-        recording.frame_rate_hz = frame_rate_hz
-        return _with_format_name([recording], "WFDB")
+        return _with_format_name([read_wfdb(path, options)], "WFDB")
     head = Head.of_file(path)
     file_format = recognise(head)
     if file_format and file_format.read_signals:

@@ -26,8 +26,6 @@ class ProbabilityTable:
     """Its position among the rows."""
     columns: tuple[int, ...]
     """In the order of the task's classes."""
-    is_declared: bool
-    """The headings say that they are probabilities. Bare ones, such as `N2`, may be minutes."""
 
 
 def find_probability_table(rows: list[cells.Row]) -> ProbabilityTable | None:
@@ -38,8 +36,9 @@ def find_probability_table(rows: list[cells.Row]) -> ProbabilityTable | None:
             if sorted(filter(None, names)) == sorted(TASKS[task]):
                 columns = tuple(names.index(name) for name in TASKS[task])
                 words = cells.plain(row[columns[0]]).split()
+                # Bare headings, such as `N2`, may be those of minutes.
                 is_declared = not _PROBABILITY_WORDS.isdisjoint(words)
-                table = ProbabilityTable(task, position, columns, is_declared)
+                table = ProbabilityTable(task, position, columns)
                 if is_declared or _are_probabilities(_numbers(rows, table)).all():
                     return table
     return None

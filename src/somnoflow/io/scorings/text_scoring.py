@@ -9,7 +9,6 @@ import numpy as np
 
 from somnoflow.errors import RecordingError
 from somnoflow.hypnogram import EPOCH_S, TASKS, Stage, StageProbabilities, StageSpan, class_names
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.options import ReadOptions
 from somnoflow.io.scorings.columns import Layout, column, find_layout
 from somnoflow.io.scorings.event_labels import parse_event
@@ -54,7 +53,7 @@ def read_text_scoring(path: Path, options: ReadOptions, near: Start) -> Scoring:
     """Read a scoring from text or from a workbook. `near` is the start of its recording."""
     if is_workbook(path):
         return _read_workbook(path, options, near)
-    return _read_lines(read_lines(path, MAX_SMALL_FILE_BYTES), path, options, near)
+    return _read_lines(read_lines(path), path, options, near)
 
 
 def _read_workbook(path: Path, options: ReadOptions, near: Start) -> Scoring:

@@ -16,9 +16,8 @@ import urllib.parse
 import urllib.request
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import TypeVar
 
 from somnoflow.errors import LocationError, SettingsError, one_line
 from somnoflow.io.sources.partial_downloads import claimed
@@ -45,15 +44,6 @@ Result = TypeVar("Result")
 
 class _RefusedError(LocationError):
     """The file is missing or forbidden. A bucket says the second when it means the first."""
-
-
-@dataclass(frozen=True)
-class _Response:
-    stream: BinaryIO
-    first_byte: int
-    """Where it really starts. A server may ignore the range that was asked for."""
-    n_bytes: int | None
-    """How many it promises, if it says."""
 
 
 def is_physionet(url: str) -> bool:
@@ -125,16 +115,10 @@ def address_of(url: str, path: str) -> str:
     return f"{base}/{project}/{urllib.parse.quote(path)}"
 
 
-def cache_folder() -> Path:
-    return Path(os.environ.get("SOMNOFLOW_CACHE") or Path.home() / ".cache" / "somnoflow")
-
-
 def _read_whole(address: str) -> bytes:
-    response = _open(address, 0)
-    with response.stream:
-        content = response.stream.read(_SMALL_FILE_BYTES)
-    if response.n_bytes is not None and len(content) < response.n_bytes:
-        raise ConnectionError("the connection closed early")
+    with _open(address, 0) as response:
+        content = response.read(_SMALL_FILE_BYTES)
+    _check_complete(response)
     return content
 
 
@@ -142,31 +126,32 @@ def _download(address: str, partial: Path, checksum: str) -> None:
     n_bytes_held = partial.stat().st_size if partial.exists() else 0
     if n_bytes_held and _sha256(partial) == checksum:
         return
-    response = _open(address, n_bytes_held)
-    with response.stream, partial.open("ab" if response.first_byte else "wb") as file:
-        shutil.copyfileobj(response.stream, file, 64 * 1024)
-    if response.n_bytes is not None:
-        expected_size = response.first_byte + response.n_bytes
-        if partial.stat().st_size < expected_size:
-            raise ConnectionError("the connection closed early")
+    with _open(address, n_bytes_held) as response:
+        # A server may ignore the range that was asked for.
+        is_resumed = response.status == http.client.PARTIAL_CONTENT
+        with partial.open("ab" if is_resumed else "wb") as file:
+            shutil.copyfileobj(response, file, 64 * 1024)
+    _check_complete(response)
     if _sha256(partial) != checksum:
         partial.unlink()
         raise ValueError("it does not match its published checksum")
 
 
-def _open(address: str, first_byte: int) -> _Response:
+def _check_complete(response: http.client.HTTPResponse) -> None:
+    if response.length:  # It counts down the bytes that the server promised.
+        raise ConnectionError("the connection closed early")
+
+
+def _open(address: str, first_byte: int) -> http.client.HTTPResponse:
     """Ask for a file from `first_byte` on, or from its start if it is not that long."""
     headers = {"Range": f"bytes={first_byte}-"} if first_byte else {}
     request = urllib.request.Request(address, headers=headers)
     try:
-        response = urllib.request.urlopen(request, timeout=_TIMEOUT_S)
+        return urllib.request.urlopen(request, timeout=_TIMEOUT_S)
     except urllib.error.HTTPError as error:
         if error.code == http.client.REQUESTED_RANGE_NOT_SATISFIABLE and first_byte:
             return _open(address, 0)
         raise
-    if response.status != http.client.PARTIAL_CONTENT:
-        first_byte = 0
-    return _Response(response, first_byte, response.length)
 
 
 def _retrying(action: Callable[[], Result], address: str) -> Result:
@@ -210,7 +195,8 @@ def _cached(url: str, path: str) -> Path:
     project = url.split("://")[1]
     if not _is_safe(project) or not _is_safe(path):
         raise LocationError(f"{url}: is not the name of a project. Check it.")
-    return cache_folder() / project / path
+    cache = os.environ.get("SOMNOFLOW_CACHE") or Path.home() / ".cache" / "somnoflow"
+    return Path(cache, project, path)
 
 
 def _is_safe(path: str) -> bool:

@@ -3,9 +3,9 @@
 import posixpath
 import re
 import tempfile
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -19,6 +19,7 @@ from somnoflow.io.sources.listing import (
     unreadable_folders,
 )
 from somnoflow.io.sources.locations import Location, is_temporary
+from somnoflow.notes import Note, warning
 
 _HEAD_BYTES = 1024**2
 
@@ -219,3 +220,41 @@ def stem_of(path: str) -> str:
 
 def _base_name(path: str) -> str:
     return path.replace("\\", "/").rsplit("/", 1)[-1].replace(":", "_")
+
+
+def with_unlisted_files(
+    source: Source, expected_in: Callable[[Source], list[str]] | None
+) -> tuple[Source, list[Note]]:
+    """Fetch what a dataset expects and PhysioNet's checksums omit, and say what became of it."""
+    if expected_in is None or not physionet.is_physionet(source.url):
+        return source, []
+    expected = expected_in(source)
+    fetched = {}
+    not_served = []
+    for path in expected:
+        if path in source.fingerprints:
+            continue
+        checksum = physionet.fetch_unlisted(source.url, path)
+        if checksum is None:
+            not_served.append(path)
+        else:
+            fetched[path] = checksum
+    notes = []
+    if fetched:
+        notes.append(
+            Note(f"Fetched without a published checksum, so not verified: {_named(list(fetched))}.")
+        )
+    if not_served:
+        notes.append(
+            warning(
+                f"Neither listed nor served, so their labels or covariates are missing: "
+                f"{_named(not_served)}. If you have them, give a folder of the dataset's files."
+            )
+        )
+    return replace(source, fingerprints=source.fingerprints | fetched), notes
+
+
+def _named(paths: list[str]) -> str:
+    if len(paths) == 1:
+        return paths[0]
+    return f"{len(paths)} files, {paths[0]} to {paths[-1]}"

@@ -1,6 +1,6 @@
 """Tables whose headings are known beforehand, as a device's are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
@@ -47,10 +47,6 @@ class KnownTable:
 
     def read(self, path: Path, options: ReadOptions) -> list[Recording]:
         return [to_recording(signals, options) for signals in self.signals(path, options)]
-
-
-def with_kind(mapping: ColumnMap, column: int, kind: str) -> ColumnMap:
-    return replace(mapping, kinds={column: kind} | mapping.kinds)
 
 
 def refuse_other_sensor(path: Path, what: str, instead: str) -> NoReturn:

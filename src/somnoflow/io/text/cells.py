@@ -9,7 +9,6 @@ from pathlib import Path
 
 from somnoflow.errors import RecordingError
 from somnoflow.io.clocks.time_text import parse_clock
-from somnoflow.io.limits import MAX_SMALL_FILE_BYTES
 from somnoflow.io.text.decoding import read_lines
 
 SPACES = " "
@@ -156,7 +155,7 @@ def _is_stamp_then_comma(line: str) -> bool:
 
 def read_rows(path: Path) -> list[Row]:
     """The rows of a small table, such as a scoring or a manifest."""
-    return to_rows(read_lines(path, MAX_SMALL_FILE_BYTES))
+    return to_rows(read_lines(path))
 
 
 def to_rows(lines: Sequence[str]) -> list[Row]:

@@ -12,7 +12,12 @@ from itertools import chain
 from pathlib import Path
 
 from somnoflow.errors import RecordingError
-from somnoflow.io.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, check_size
+from somnoflow.io.limits import (
+    MAX_LINE_CHARACTERS,
+    MAX_SMALL_FILE_BYTES,
+    MAX_TEXT_BYTES,
+    check_size,
+)
 from somnoflow.io.text.workbook import is_workbook, sheets_as_text
 
 _BYTE_ORDER_MARKS = (
@@ -112,7 +117,7 @@ def line_blocks(path: Path, limit: int = MAX_TEXT_BYTES) -> Generator[list[str],
     yield [rest]
 
 
-def read_lines(path: Path, limit: int) -> list[str]:
+def read_lines(path: Path, limit: int = MAX_SMALL_FILE_BYTES) -> list[str]:
     return list(chain.from_iterable(line_blocks(path, limit)))
 
 

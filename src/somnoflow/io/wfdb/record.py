@@ -3,13 +3,14 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from somnoflow.errors import RecordingError, SomnoflowError
 from somnoflow.io import limits
+from somnoflow.io.building.joining import join_channel
 from somnoflow.io.building.roles import assign_roles, listing
 from somnoflow.io.clocks.time_text import parse_clock
 from somnoflow.io.options import ReadOptions
@@ -53,6 +54,18 @@ _SIGNAL_GAIN_AND_UNIT = 2
 _SIGNAL_LABEL = 8
 _SAMPLES_PER_READ = 2**23
 _HEADER_BYTES = 1024**2
+_NULL_SEGMENT = "~"
+
+
+def read_wfdb(path: Path, options: ReadOptions) -> Recording:
+    """Read a record as one recording, whether it has one segment or many."""
+    header, rows = _read_header(path)
+    if is_multi_segment(rows):
+        recording = _read_segments(header, path, options)
+    else:
+        recording = _read_segment(path, options)
+    recording.frame_rate_hz = float(header.fs)
+    return recording
 
 
 def header_rows(lines: list[str]) -> list[list[str]]:
@@ -64,7 +77,7 @@ def is_multi_segment(rows: list[list[str]]) -> bool:
     return bool(rows) and "/" in rows[0][0]
 
 
-def read_header(path: Path) -> tuple["wfdb.Record", list[list[str]]]:
+def _read_header(path: Path) -> tuple["wfdb.Record", list[list[str]]]:
     """The header as wfdb reads it, and its rows, which keep the characters that wfdb drops."""
     rows = header_rows(read_lines(path, _HEADER_BYTES))
     record_line = rows[0] if rows else []
@@ -104,7 +117,7 @@ def _check_wfdb_can_read(path: Path, rows: list[list[str]]) -> None:
         )
 
 
-def empty_recording(header: "wfdb.Record") -> Recording:
+def _empty_recording(header: "wfdb.Record") -> Recording:
     """A recording with the header's duration and start, and no channels yet."""
     clock_s = parse_clock(str(header.base_time)) if header.base_time else None
     return Recording(
@@ -114,11 +127,45 @@ def empty_recording(header: "wfdb.Record") -> Recording:
     )
 
 
-def read_segment(path: Path, options: ReadOptions) -> Recording:
+def _read_segments(header: "wfdb.MultiRecord", path: Path, options: ReadOptions) -> Recording:
+    """Join the segments' channels by label. A channel has a gap where a segment lacks it."""
+    recording = _empty_recording(header)
+    recording.duration_s = sum(header.seg_len) / header.fs
+    limits.check_duration(recording.duration_s, path)
+    # A named channel need not be in every segment, so here the names only add to the guesses.
+    aliases = {label.casefold(): role for role, label in options.channels.items()}
+    lenient = replace(options, channels={}, aliases=options.aliases | aliases)
+    pieces_by_label: dict[str, list[tuple[float, Channel]]] = {}
+    starts_s = np.cumsum([0, *header.seg_len]) / header.fs
+    for name, length, start_s in zip(header.seg_name, header.seg_len, starts_s, strict=False):
+        if name == _NULL_SEGMENT or not length:
+            continue
+        segment_path = path.with_name(f"{name}.hea")
+        if not segment_path.is_file():
+            raise RecordingError(
+                f"{segment_path.name}: a segment of {path.name} is missing. Fetch it."
+            )
+        segment = _read_segment(segment_path, lenient)
+        recording.notes += segment.notes
+        recording.missing_files += segment.missing_files
+        known_labels = {listed.label for listed in recording.listing}
+        recording.listing += [
+            listed for listed in segment.listing if listed.label not in known_labels
+        ]
+        for channel in segment.channels:
+            if channel.role not in options.channels or channel.label.casefold() in aliases:
+                pieces_by_label.setdefault(channel.label, []).append((start_s, channel))
+    recording.channels = [
+        join_channel(pieces, recording.duration_s, path) for pieces in pieces_by_label.values()
+    ]
+    return recording
+
+
+def _read_segment(path: Path, options: ReadOptions) -> Recording:
     """Read the channels that have a role and whose signal file is present."""
-    header, rows = read_header(path)
+    header, rows = _read_header(path)
     signal_lines = rows[1:]
-    recording = empty_recording(header)
+    recording = _empty_recording(header)
     labels = [_label(line, index) for index, line in enumerate(signal_lines)]
     file_names = header.file_name or []
     present = {name for name in file_names if (path.parent / Path(name).name).is_file()}

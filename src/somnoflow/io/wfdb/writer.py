@@ -1,14 +1,15 @@
-"""Writing a recording as a WFDB record. The wfdb package is slow to import, so that is late."""
+"""Writing a recording as a WFDB record."""
 
-from collections.abc import Sequence
+import math
 from pathlib import Path
 
 import numpy as np
 
 from somnoflow.hypnogram import EPOCH_S, Stage
 from somnoflow.io.wfdb.annotations import STAGE_CODES
-from somnoflow.recording import SIMULATOR_MARK, Channel, Recording
+from somnoflow.recording import SIMULATOR_MARK, Recording
 from somnoflow.support.arrays import TextArray
+from somnoflow.support.deferred import wfdb
 
 _COMMENT_SYMBOL = '"'
 # Reversed, so that of a stage's two codes the first is written.
@@ -17,10 +18,8 @@ _STAGE_TEXT = {stage: code for code, stage in reversed(STAGE_CODES.items())}
 
 def write_wfdb(header_path: Path, recording: Recording) -> None:
     """Write a header, a 16-bit signal file with each channel at its rate, and stages as `.st`."""
-    import wfdb
-
     channels = recording.channels
-    frame_rate_hz = _common_rate_hz(channels)
+    frame_rate_hz = math.gcd(*(round(channel.rate_hz) for channel in channels))
     record = wfdb.Record(
         record_name=header_path.stem,
         n_sig=len(channels),
@@ -42,8 +41,6 @@ def write_wfdb(header_path: Path, recording: Recording) -> None:
 
 
 def _write_stages(header_path: Path, hypnogram: TextArray, frame_rate_hz: int) -> None:
-    import wfdb
-
     scored_epochs = np.flatnonzero(hypnogram != Stage.UNSCORED)
     if not len(scored_epochs):
         return
@@ -57,7 +54,3 @@ def _write_stages(header_path: Path, hypnogram: TextArray, frame_rate_hz: int) -
         aux_note=[_STAGE_TEXT.get(stage, stage.upper()) for stage in stages],
         write_dir=str(header_path.parent),
     )
-
-
-def _common_rate_hz(channels: Sequence[Channel]) -> int:
-    return int(np.gcd.reduce([round(channel.rate_hz) for channel in channels]))
