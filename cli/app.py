@@ -17,6 +17,7 @@ from somnoflow.cli import (
     stage_command,
     store_commands,
 )
+from somnoflow.cli.terminal import printable
 from somnoflow.errors import SettingsError, SomnoflowError, one_line
 from somnoflow.flows.jobs import JOBS
 
@@ -74,7 +75,5 @@ def main() -> None:
     except (SomnoflowError, OSError) as error:
         if os.environ.get("SOMNOFLOW_TRACEBACK"):
             raise
-        from somnoflow.cli.terminal import printable
-
         print(f"somnoflow: {printable(one_line(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, SettingsError) else 1)

@@ -4,9 +4,13 @@ import json
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated
 
+from rich import box
+from rich.table import Table
+from rich.text import Text
 from typer import Argument, Option
 
 from somnoflow.cli import options
+from somnoflow.cli.terminal import printable, say, say_all, show_table
 from somnoflow.notes import first_few
 
 if TYPE_CHECKING:
@@ -56,8 +60,6 @@ def _read_options(flags: Mapping[str, object]) -> "ReadOptions":
 
 
 def _show(report: "FileReport") -> None:
-    from somnoflow.cli.terminal import say, say_all
-
     say(first_few(report["files"]), "bold")
     say(f"Format: {report['format']}")
     say(f"Start: {_start(report)}")
@@ -79,8 +81,6 @@ def _show(report: "FileReport") -> None:
 
 
 def _show_columns(columns: list["ColumnReport"]) -> None:
-    from somnoflow.cli.terminal import say
-
     used = [f"{column['name']} ({column['use']})" for column in columns if column["use"]]
     ignored = [column["name"] for column in columns if not column["use"]]
     say(f"Columns used: {', '.join(used)}")
@@ -88,12 +88,6 @@ def _show_columns(columns: list["ColumnReport"]) -> None:
 
 
 def _show_channels(channels: list["ChannelReport"]) -> None:
-    from rich import box
-    from rich.table import Table
-    from rich.text import Text
-
-    from somnoflow.cli.terminal import printable, show_table
-
     table = Table("channel", "rate", "role", box=box.SIMPLE_HEAD)
     for channel in channels:
         rate = f"{channel['rate_hz']:g} Hz" if channel["rate_hz"] else "irregular"

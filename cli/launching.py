@@ -1,37 +1,35 @@
 """Running a job from the command line: progress bars, the summary, and the exit status."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any
 
 from typer import Exit
 
-from somnoflow.cli import display
+from somnoflow.cli import display, options
 from somnoflow.flows.jobs import JOBS
-
-if TYPE_CHECKING:
-    from somnoflow.settings import Settings
 
 SOME_FAILED = 3
 
 
 def run_job(
-    name: str,
-    show: Callable[[Any], None],
-    settings: "Settings",
-    dry_run: bool,
-    verbose: bool,
-    **parameters: object,
+    name: str, show: Callable[[Any], None], flags: Mapping[str, Any], for_flow: list[str]
 ) -> None:
-    """Run the job's flow with these parameters, and print its result with `show`."""
+    """Run the job's flow, and print its result with `show`.
+
+    The flags named in `for_flow` are the flow's parameters. The others override its settings.
+    """
+    job = JOBS[name]
+    settings = options.build_settings(flags, section="ingest" if job.ingests else name)
+    parameters = {flag: flags[flag] for flag in for_flow}
+
     from somnoflow.cli.progress import progress_bars
     from somnoflow.flows.runtime.launch import launch, preview
 
-    job = JOBS[name]
-    if dry_run:
+    if flags["dry_run"]:
         display.show_preview(preview(job, settings, parameters))
         return
-    with progress_bars(hidden=verbose):
-        result = launch(job, settings, parameters, verbose, display.say_warnings)
+    with progress_bars(hidden=flags["verbose"]):
+        result = launch(job, settings, parameters, flags["verbose"], display.say_warnings)
     show(result)
     if result.has_failures:
         raise Exit(SOME_FAILED)

@@ -7,6 +7,7 @@ from urllib.parse import quote
 from typer import Option
 
 from somnoflow.cli import options
+from somnoflow.cli.terminal import say
 from somnoflow.errors import SettingsError
 
 Run = Annotated[str | None, Option(metavar="ID", help="A run's id; by default the latest.")]
@@ -23,7 +24,6 @@ def report(
     store_options: options.StoreOptions = None,
 ) -> None:
     """Write a run's report as one HTML file. An `apply` run's nights go in a folder beside it."""
-    from somnoflow.cli.terminal import say
     from somnoflow.storage.export import writing
     from somnoflow.storage.pointers import get_run
     from somnoflow.storage.records import StagingDetails
@@ -78,7 +78,6 @@ def export(
     store_options: options.StoreOptions = None,
 ) -> None:
     """Export a cohort's features, or a run's table."""
-    from somnoflow.cli.terminal import say
     from somnoflow.storage import open_store
     from somnoflow.storage.export import export_features, export_tables
 

@@ -23,8 +23,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Stage stored cohorts with a trained model."""
-    settings = options.build_settings(locals(), "apply")
-    run_job("apply", show, settings, dry_run, verbose, store=store, cohort=cohort)
+    run_job("apply", show, locals(), ["store", "cohort"])
 
 
 def show(result: "ApplyResult") -> None:

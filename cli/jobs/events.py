@@ -50,8 +50,7 @@ def command(
     if test_cohorts and not protocol:
         protocol = "cohorts"
     cohort = [*(cohort or ()), *(test_cohorts or ())]
-    settings = options.build_settings(locals(), "events")
-    run_job("events", show, settings, dry_run, verbose, store=store, cohort=cohort)
+    run_job("events", show, locals(), ["store", "cohort"])
 
 
 def show(result: "EventsResult") -> None:

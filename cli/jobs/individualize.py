@@ -40,8 +40,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Choose each person's training people, and measure what that gains."""
-    settings = options.build_settings(locals(), "individualize")
-    run_job("individualize", show, settings, dry_run, verbose, store=store, cohort=cohort)
+    run_job("individualize", show, locals(), ["store", "cohort"])
 
 
 def show(result: "IndividualizeResult") -> None:

@@ -41,18 +41,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Turn raw files into a cohort's feature cube."""
-    settings = options.build_settings(locals())
-    run_job(
-        "ingest",
-        show,
-        settings,
-        dry_run,
-        verbose,
-        source=source,
-        store=store,
-        dataset=dataset,
-        cohort=cohort,
-    )
+    run_job("ingest", show, locals(), ["source", "store", "dataset", "cohort"])
 
 
 def show(result: "IngestResult") -> None:

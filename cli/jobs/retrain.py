@@ -40,19 +40,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Fetch PhysioNet's open cohorts, and train the shipped stager's design on them."""
-    settings = options.build_settings(locals())
-    run_job(
-        "retrain",
-        show,
-        settings,
-        dry_run,
-        verbose,
-        store=store,
-        datasets=datasets,
-        out=out,
-        folds=folds,
-        from_bucket=from_bucket,
-    )
+    run_job("retrain", show, locals(), ["store", "datasets", "out", "folds", "from_bucket"])
 
 
 def show(result: "RetrainResult") -> None:

@@ -44,18 +44,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Ingest a cohort, then cross-validate staging models on it."""
-    settings = options.build_settings(locals())
-    run_job(
-        "run",
-        show,
-        settings,
-        dry_run,
-        verbose,
-        source=source,
-        store=store,
-        dataset=dataset,
-        cohort=cohort,
-    )
+    run_job("run", show, locals(), ["source", "store", "dataset", "cohort"])
 
 
 def show(result: "RunResult") -> None:

@@ -22,8 +22,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Cross-validate staging models on stored cohorts."""
-    settings = options.build_settings(locals())
-    run_job("sweep", show, settings, dry_run, verbose, store=store, cohort=cohort)
+    run_job("sweep", show, locals(), ["store", "cohort"])
 
 
 def show(result: "SweepResult") -> None:

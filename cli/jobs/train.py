@@ -51,8 +51,7 @@ def command(
     verbose: options.Verbose = False,
 ) -> None:
     """Train a model on whole cohorts, as a file for `stage` and `apply`."""
-    settings = options.build_settings(locals(), "train")
-    run_job("train", show, settings, dry_run, verbose, store=store, cohort=cohort, out=out)
+    run_job("train", show, locals(), ["store", "cohort", "out"])
 
 
 def show(result: "TrainResult") -> None:
