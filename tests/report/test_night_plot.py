@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -31,7 +32,8 @@ def with_heart_rates(staged, rates_bpm):
 
 
 def svg_of(staged):
-    return base64.b64decode(night_section(staged).parts[0].svg_base64)
+    (plot,) = night_section(staged).parts
+    return base64.b64decode(re.search(r'base64,([^"]+)', plot)[1])
 
 
 def colours_at(staged, title, points):

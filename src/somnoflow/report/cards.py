@@ -28,7 +28,7 @@ def card_section(card: Card, task: str) -> Section:
 
 def accuracy_table(card: Card) -> pd.DataFrame:
     table = pd.DataFrame([accuracy.model_dump() for accuracy in card.accuracy])
-    table["95 % interval"] = _intervals(table["low"], table["high"], ".2f")
+    table["95 % interval"] = intervals(table["low"], table["high"])
     return table.drop(columns=["low", "high"])
 
 
@@ -36,13 +36,13 @@ def agreement_table(agreement: pd.DataFrame, labels: list[str]) -> pd.DataFrame:
     """The headline figures of a table of `Agreement`s. The columns `labels` tell rows apart."""
     rows = pd.concat(agreement[agreement["figure"] == name] for name in HEADLINE_FIGURES)
     return rows[["figure", *labels, "nights", "bias"]].assign(
-        limits_of_agreement=_intervals(rows["lower_limit"], rows["upper_limit"], ".0f"),
+        limits_of_agreement=intervals(rows["lower_limit"], rows["upper_limit"], ".0f"),
         correlation=rows["correlation"].astype(float),
         mean_error=rows["absolute_error"],
         error_of_a_constant=rows["constant_error"].astype(float),
     )
 
 
-def _intervals(lows: pd.Series, highs: pd.Series, style: str) -> list[str | None]:
+def intervals(lows: pd.Series, highs: pd.Series, style: str = ".2f") -> list[str | None]:
     ends = zip(lows.astype(float), highs.astype(float), strict=True)
     return [interval(low, high, style) for low, high in ends]

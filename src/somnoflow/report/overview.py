@@ -9,7 +9,7 @@ import pandas as pd
 from somnoflow.hypnogram import EPOCH_S
 from somnoflow.io.sources.own_outputs import REPORT
 from somnoflow.report.colours import REASON_COLOURS, STAGE_COLOURS, classes_in, display_name
-from somnoflow.report.page import Part, Section, render
+from somnoflow.report.page import Section, render
 from somnoflow.report.time_axis import ticks
 from somnoflow.report.wording import HEADLINES, INTERVALS, with_interval
 from somnoflow.signals.quality import spans_of
@@ -66,27 +66,6 @@ class Shape:
     """SVG path commands."""
 
 
-@dataclass(frozen=True)
-class Legend(Part):
-    kind = "legend"
-    colours: dict[str, str]
-    """By the name that is shown."""
-
-
-@dataclass(frozen=True)
-class RecordingRow(Part):
-    """One recording on the page."""
-
-    kind = "recording"
-    recording: RecordingOverview
-    figures: list[dict[str, str]]
-    """For each of its nights, the texts of its figures by heading."""
-    shapes: list[Shape]
-    view_box: str
-    ticks: list[tuple[str, str]]
-    """Each tick's place as a percentage of the width, and its label."""
-
-
 def overview_page(
     title: str, overviews: list[RecordingOverview], failures: Mapping[str, str], notes: list[str]
 ) -> str:
@@ -104,9 +83,9 @@ def overview_section(overviews: list[RecordingOverview]) -> Section:
     section = Section("The recordings")
     n_doubtful = sum(overview.doubtful for overview in overviews)
     section.text(f"Doubtful: {n_doubtful} of {len(overviews)}, shown first. {INTERVALS}")
-    section.parts.append(_legend(overviews))
+    section.add("legend", colours=_colours_by_name(overviews))
     for position, overview in enumerate(sorted(overviews, key=_doubtful_first)):
-        section.parts.append(_recording_row(overview, with_hypnogram=position < MOST_DRAWN))
+        _add_recording(section, overview, with_hypnogram=position < MOST_DRAWN)
     return section
 
 
@@ -116,21 +95,22 @@ def _doubtful_first(overview: RecordingOverview) -> tuple[bool, int, str]:
     return not overview.doubtful, -n_warnings, overview.name
 
 
-def _legend(overviews: list[RecordingOverview]) -> Legend:
+def _colours_by_name(overviews: list[RecordingOverview]) -> dict[str, str]:
     classes: set[str] = set()
     for overview in overviews:
         classes.update(classes_in(overview.stages))
     colours = {name: colour for name, colour in STAGE_COLOURS.items() if name in classes}
     colours |= REASON_COLOURS
-    return Legend({display_name(name): colour for name, colour in colours.items()})
+    return {display_name(name): colour for name, colour in colours.items()}
 
 
-def _recording_row(overview: RecordingOverview, with_hypnogram: bool) -> RecordingRow:
+def _add_recording(section: Section, overview: RecordingOverview, with_hypnogram: bool) -> None:
     duration_s = len(overview.stages) * EPOCH_S
     marks = ticks(duration_s, overview.clock_s, most=10)
-    return RecordingRow(
+    section.add(
+        "recording",
         recording=overview,
-        figures=[_figures(row) for _, row in overview.summary.iterrows()],
+        nights=[_figures(row) for _, row in overview.summary.iterrows()],
         shapes=_hypnogram_shapes(overview.stages) if with_hypnogram else [],
         view_box=f"0 0 {len(overview.stages)} {_HYPNOGRAM_HEIGHT}",
         ticks=[(f"{100 * mark.time_s / duration_s:.1f}", mark.label) for mark in marks],

@@ -1,14 +1,14 @@
 """The parts that a report is made of, and turning them into a page. All text is escaped."""
 
-import base64
 import io
 import warnings
+from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING
 
 import jinja2
 import pandas as pd
@@ -28,24 +28,6 @@ WIDTH_IN = 10.0
 _MOST_ROWS = 2000
 
 
-class Part:
-    """A piece of a section. `page.html` lays it out according to its `kind`."""
-
-    kind: ClassVar[str]
-
-
-@dataclass(frozen=True)
-class Paragraph(Part):
-    kind = "paragraph"
-    text: str
-
-
-@dataclass(frozen=True)
-class BulletList(Part):
-    kind = "bullets"
-    texts: list[str]
-
-
 @dataclass(frozen=True)
 class Tile:
     """One figure in large type, with a line of small type below it."""
@@ -55,50 +37,26 @@ class Tile:
     below: str = ""
 
 
-@dataclass(frozen=True)
-class Tiles(Part):
-    kind = "tiles"
-    tiles: list[Tile]
-
-
-@dataclass(frozen=True)
-class TableRow:
-    cells: tuple[str, ...]
-    optimistic: bool
-
-
-@dataclass(frozen=True)
-class Table(Part):
-    kind = "table"
-    headings: list[str]
-    rows: list[TableRow]
-    folded: str
-    """If not empty, the table is hidden until this label is clicked."""
-    n_rows_left_out: int
-
-
-@dataclass(frozen=True)
-class Plot(Part):
-    kind = "plot"
-    svg_base64: str
-    description: str
-
-
 @dataclass
 class Section:
     """A heading and what is below it. Each method adds one part at the end."""
 
     title: str
-    parts: list[Part] = field(default_factory=list)
+    parts: list[str] = field(default_factory=list)
+    """Their HTML."""
+
+    def add(self, macro: str, **values: object) -> None:
+        """Add what that macro of `parts.html` makes of the values."""
+        self.parts.append(getattr(_template("parts.html").module, macro)(**values))
 
     def text(self, text: str) -> None:
-        self.parts.append(Paragraph(text))
+        self.add("paragraph", text=text)
 
     def items(self, items: list[str]) -> None:
-        self.parts.append(BulletList(items))
+        self.add("bullets", texts=items)
 
     def tiles(self, tiles: list[Tile]) -> None:
-        self.parts.append(Tiles(tiles))
+        self.add("tiles", tiles=tiles)
 
     def table(self, table: pd.DataFrame, folded: str = "") -> None:
         """Add a table, without its empty columns. Rows that have `optimistic` set are marked.
@@ -108,12 +66,15 @@ class Section:
         optimistic = table.get("optimistic", pd.Series(False, table.index)).tolist()
         shown = table.drop(columns="optimistic", errors="ignore").dropna(axis=1, how="all")
         columns = [_cell_texts(column) for _, column in shown[:_MOST_ROWS].items()]
-        rows = [
-            TableRow(cells, optimistic[index])
-            for index, cells in enumerate(zip(*columns, strict=True))
-        ]
-        headings = [str(name).replace("_", " ") for name in shown]
-        self.parts.append(Table(headings, rows, folded, n_rows_left_out=len(table) - len(rows)))
+        rows = list(zip(*columns, strict=True))
+        self.add(
+            "table",
+            headings=[str(name).replace("_", " ") for name in shown],
+            rows=rows,
+            optimistic=optimistic,
+            folded=folded,
+            n_rows_left_out=len(table) - len(rows),
+        )
 
     @contextmanager
     def figure(
@@ -131,7 +92,7 @@ class Section:
             yield figure
             svg = io.BytesIO()
             figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-        self.parts.append(Plot(base64.b64encode(svg.getvalue()).decode(), description))
+        self.add("plot", svg_base64=b64encode(svg.getvalue()).decode(), description=description)
 
 
 def plot_style() -> AbstractContextManager[None]:
@@ -160,7 +121,7 @@ def render(
     title: str, subtitle: str, alerts: list[str], sections: list[Section], files: str = ""
 ) -> str:
     """The HTML of a report. `files` lists the result files that lie beside it."""
-    return _template().render(
+    return _template("page.html").render(
         title=title,
         subtitle=subtitle,
         alerts=alerts,
@@ -171,8 +132,8 @@ def render(
 
 
 @cache
-def _template() -> jinja2.Template:
-    source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+def _template(file_name: str) -> jinja2.Template:
+    source = Path(__file__).with_name(file_name).read_text(encoding="utf-8")
     return jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
 
 

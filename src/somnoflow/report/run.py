@@ -11,10 +11,10 @@ from somnoflow.evaluation.tables import ALL
 from somnoflow.evaluation.winner import NESTED, SELECTION_BIAS
 from somnoflow.hypnogram import TASKS
 from somnoflow.report import plots
-from somnoflow.report.cards import agreement_table
+from somnoflow.report.cards import agreement_table, intervals
 from somnoflow.report.overview import RecordingOverview, overview_section
 from somnoflow.report.page import PALETTE, Section, label, render
-from somnoflow.report.wording import SIMULATED, interval
+from somnoflow.report.wording import SIMULATED
 from somnoflow.support.arrays import FloatArray
 
 _TITLES = {
@@ -142,7 +142,7 @@ def _leaderboard(
     run: ReportedRun, task: str, summary: pd.DataFrame, ranked: pd.DataFrame
 ) -> Section:
     section = Section(f"Models on {task}: {', '.join(TASKS[task])}")
-    shown = summary.assign(**{_INTERVAL: _intervals(summary, "kappa")})
+    shown = summary.assign(**{_INTERVAL: intervals(summary["kappa_low"], summary["kappa_high"])})
     section.table(shown.reindex(columns=_LEADERBOARD))
     if NESTED in set(summary["model"]):
         section.text(SELECTION_BIAS)
@@ -205,7 +205,7 @@ def _individualization(summary: pd.DataFrame, subsets: pd.DataFrame) -> Section:
         "labels are shifted in time, so its gain is what choosing gives by chance."
     )
     methods = summary[summary["baseline"] != ""]
-    shown = methods.assign(**{_INTERVAL: _intervals(methods, "gain")})
+    shown = methods.assign(**{_INTERVAL: intervals(methods["gain_low"], methods["gain_high"])})
     shown = shown[["model", "cohort", "kappa", "gain", _INTERVAL, "size", "optimistic"]]
     shown = shown.rename(columns={"size": "people chosen"})
     section.table(shown.sort_values("cohort", kind="stable"))
@@ -255,7 +255,3 @@ def _events_by_night(indices: pd.DataFrame) -> Section:
         n_looked_at = nights.dropna(subset="events")["recording"].nunique()
         section.table(nights[_EVENTS_BY_NIGHT], f"{task}: looked for in {n_looked_at} nights")
     return section
-
-
-def _intervals(table: pd.DataFrame, figure: str) -> list[str | None]:
-    return list(map(interval, table[f"{figure}_low"], table[f"{figure}_high"]))
