@@ -30,7 +30,7 @@ from somnoflow.hypnogram import EPOCH_S, Stage, unscored
 from somnoflow.io.catalogue import find_recordings
 from somnoflow.io.options import ReadOptions
 from somnoflow.models.files import shipped
-from somnoflow.models.files.measuring import ACROSS_COHORTS, MeasuredApnea, measure_apnea
+from somnoflow.models.files.measuring import ACROSS_COHORTS, Measured, measure_apnea
 from somnoflow.models.files.model import Card, Check, FeatureSettings, Model, digest
 from somnoflow.staging.night import stage_night
 from somnoflow.staging.request import StagingRequest
@@ -63,7 +63,7 @@ class ApneaNight:
 @dataclass(frozen=True)
 class TrainedApnea:
     model: Model
-    measured: MeasuredApnea
+    measured: Measured
     minutes: pd.DataFrame
     """A row per protocol and minute, from a model that had not seen the person. `measure_minutes`
     takes any of its people, such as those for whom `set_aside` is true."""
@@ -110,7 +110,7 @@ def train_apnea(
     return TrainedApnea(_as_model(final, trained_on), measure_minutes(minutes), minutes)
 
 
-def measure_minutes(minutes: pd.DataFrame) -> MeasuredApnea:
+def measure_minutes(minutes: pd.DataFrame) -> Measured:
     """The card's figures, with the false alarms of any healthy people among these minutes."""
     measured = measure_apnea([minutes], _SEED)
     healthy = minutes[minutes["cohort"].isin(HEALTHY)]

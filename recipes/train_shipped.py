@@ -185,8 +185,7 @@ def main(data: Path) -> None:
     both = (from_beats, from_rate)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         for detectors, checks in zip(both, pool.map(check, both), strict=True):
-            detectors.final.card.checks = checks
-            save(with_card(detectors.final, detectors.final.card.name, Measured()))
+            save(with_card(detectors.final, detectors.final.card.name, Measured(checks=checks)))
 
 
 if __name__ == "__main__":

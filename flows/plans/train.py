@@ -15,7 +15,7 @@ from somnoflow.flows.plans.preview import Preview
 from somnoflow.flows.plans.sweep import SweepPlan, plan_sweep
 from somnoflow.io.sources.locations import Location
 from somnoflow.models.files.archive import SUFFIX, check_can_be_saved
-from somnoflow.models.files.measuring import Measured, MeasuredApnea, measure_apnea, measure_stages
+from somnoflow.models.files.measuring import Measured, measure_apnea, measure_stages
 from somnoflow.models.files.model import Card, FeatureSettings, digest
 from somnoflow.models.files.shipped import RESEARCH_ONLY
 from somnoflow.settings import EventSettings, SweepSettings, TrainJobSettings, TrainSettings
@@ -218,7 +218,7 @@ class ApneaPlan:
     def training_spec(self, validation: RunSpec | None, target: Location | None) -> TrainingSpec:
         store = self.inputs.store
         seed = self.settings.seed
-        measured = MeasuredApnea()
+        measured = Measured()
         if validation:
             run = store.get(kinds.RUNS, validation.key)
             ahis = read_table(store, run, "metrics")[["cohort", "recording", "ahi"]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES
-from somnoflow.events.unsure import unsure_notes
+from somnoflow.events.trials import unsure_notes
 from somnoflow.flows.plans.events import DetectorsPlan, outcome_notes
 from somnoflow.flows.results.runs import ResultWithRun, publish, rows_as
 from somnoflow.tasks.steps.events import (

@@ -40,10 +40,6 @@ _SERIES_FIELDS = {
     Need.ECG: ("ecg_channel",),
     Need.BCG: ("bed",),
 }
-# A recording that has the first of these always has the others too.
-_IMPLIED_NEEDS = {
-    Need.BEATS: (Need.HEART_RATE,),
-}
 
 
 def check_stager(stager: Stager, *, min_accuracy: float = 0.85, saved: bool = True) -> None:
@@ -314,8 +310,8 @@ def _awkward_nights() -> tuple[Night, ...]:
 def _with_only(night: Night, needs: Sequence[Need]) -> Night:
     """The night without any input that these needs do not guarantee."""
     guaranteed = set(needs)
-    for need in needs:
-        guaranteed.update(_IMPLIED_NEEDS.get(need, ()))
+    if Need.BEATS in needs:  # The heart rate is made from them.
+        guaranteed.add(Need.HEART_RATE)
     series = copy.copy(night.series)
     for need in set(Need) - guaranteed:
         for name in _SERIES_FIELDS[need]:

@@ -22,6 +22,7 @@ from somnoflow.io.text.workbook import WORKBOOK_SUFFIXES
 from somnoflow.notes import texts
 from somnoflow.recording import BREATHING_ROLES, DAY_S, Channel, Recording, Role, Start
 from somnoflow.signals.cleaning import LONGEST_BEAT_S
+from somnoflow.signals.quality import spans_of
 from somnoflow.signals.respiration import holds_rate
 from somnoflow.support.arrays import FloatArray
 
@@ -255,5 +256,4 @@ def _gaps_s(recording: Recording) -> FloatArray:
 def _channel_gaps_s(channel: Channel) -> FloatArray:
     if channel.missing is None:
         return np.empty((0, 2))
-    edges = np.flatnonzero(np.diff(np.r_[False, channel.samples == channel.missing, False]))
-    return edges.reshape(-1, 2) / channel.rate_hz
+    return spans_of(channel.samples == channel.missing) / channel.rate_hz

@@ -154,7 +154,7 @@ def add_waveform(recording: Recording, role: Role, samples: ArrayLike, rate_hz: 
     check_duration(duration_s, Path(role.value))
     if recording.duration_s:
         share = _WAVEFORM_MISMATCH_SHARE if recording.channels else _OTHER_MISMATCH_SHARE
-        if _differ(duration_s, recording.duration_s, share):
+        if is_other_length(duration_s, recording, share):
             raise RecordingError(
                 f"{role}: lasts {duration_s / 60:.0f} min at {rate_hz:g} Hz, and the other data "
                 f"{recording.duration_s / 60:.0f} min. Check the sampling rates. If they are "
@@ -168,9 +168,12 @@ def add_waveform(recording: Recording, role: Role, samples: ArrayLike, rate_hz: 
     recording.listing.append(Listed(role.value, float(rate_hz), role))
 
 
-def is_other_length(duration_s: float, recording: Recording) -> bool:
+def is_other_length(
+    duration_s: float, recording: Recording, most_share: float = _OTHER_MISMATCH_SHARE
+) -> bool:
     """Whether something that should cover the recording is far longer or shorter than it."""
-    return _differ(duration_s, recording.duration_s, _OTHER_MISMATCH_SHARE)
+    allowed_s = max(most_share * recording.duration_s, 2 * EPOCH_S)
+    return abs(duration_s - recording.duration_s) > allowed_s
 
 
 def set_start(recording: Recording, start_time: StartTime) -> None:
@@ -247,7 +250,3 @@ def _check_counts_from_start(times_s: FloatArray, parameter: str) -> None:
             f"the start of a recording of at most {MAX_DURATION_S // 86400} days. Subtract the "
             "start, leave out what lies before it, and divide milliseconds by 1000."
         )
-
-
-def _differ(first_s: float, second_s: float, most_share: float) -> bool:
-    return abs(first_s - second_s) > max(most_share * second_s, 2 * EPOCH_S)

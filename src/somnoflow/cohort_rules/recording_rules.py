@@ -89,10 +89,8 @@ def verdicts_on_covariates(covariates: Mapping[str, float]) -> dict[str, str]:
     verdicts = {}
     apnea = outside(covariates, "ahi", least=None, most=_MOST_AHI)
     cardiovascular_disease = outside(covariates, "cvd", least=None, most=0)
-    if apnea:
-        verdicts["apnea-or-cvd"] = apnea
-    elif cardiovascular_disease:
-        verdicts["apnea-or-cvd"] = cardiovascular_disease
+    if reason := apnea or cardiovascular_disease:
+        verdicts["apnea-or-cvd"] = reason
     if covariates.get("sleep_wake_only"):
         verdicts["sleep-wake-only"] = "only sleep and wake were scored"
     return verdicts

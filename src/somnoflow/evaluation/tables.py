@@ -98,7 +98,7 @@ class _Block:
 
 
 @dataclass
-class Rows:
+class _Rows:
     """The rows of a run's tables, as they are gathered."""
 
     metrics: list[dict[str, Cell]] = field(default_factory=list)
@@ -125,15 +125,11 @@ def staging_tables(
 
 def model_tables(model: ModelPredictions, seed: int) -> dict[str, pd.DataFrame]:
     """One model's share of the `MODEL_TABLES`. They are empty if it has no scored epoch."""
-    rows = Rows()
+    rows = _Rows()
     epochs = model.epochs
     if len(epochs) and (scored := _is_scored(epochs)).any():
-        from_paper: dict[str, Cell] = {
-            "paper_kappa": model.paper_kappa,
-            "reference": model.reference,
-        }
         scored_epochs = epochs if scored.all() else epochs[scored]
-        add_rows(rows, scored_epochs, model.labels.cells(), from_paper, seed)
+        _add_rows(rows, model, scored_epochs, seed)
     return {
         "metrics": pd.DataFrame(rows.metrics),
         "summary": pd.DataFrame(rows.summary),
@@ -178,15 +174,10 @@ def trained_model_tables(predictions: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return staging_tables(models, rivals=[], seed=0) | {"predictions": predictions}
 
 
-def add_rows(
-    rows: Rows,
-    predictions: pd.DataFrame,
-    labels: Mapping[str, Cell],
-    extras: Mapping[str, Cell],
-    seed: int,
-) -> None:
-    """Score one model. `labels`, with the task, go into every table; `extras` into the summary."""
-    task = str(labels["task"])
+def _add_rows(rows: _Rows, model: ModelPredictions, predictions: pd.DataFrame, seed: int) -> None:
+    """Score one model. `predictions` are those of its epochs that are scored."""
+    task = model.labels.task
+    labels = model.labels.cells()
     coded = Coded.of(predictions, task)
     nights = _night_rows(rows, predictions, coded, labels)
     rows.metrics += nights
@@ -205,7 +196,9 @@ def add_rows(
         epochs = np.flatnonzero((predictions["cohort"] == cohort) | (cohort == ALL))
         shared = {**labels, "cohort": cohort, "recording": ALL}
         pooled = _score(rows, coded.at(epochs), shared, _POINTS_OF_POOLED_CURVE)
-        summary = {**labels, "cohort": cohort, **extras}
+        summary: dict[str, Cell] = {**labels, "cohort": cohort}
+        summary["paper_kappa"] = model.paper_kappa
+        summary["reference"] = model.reference
         summary["people"] = of_cohort["subject"].nunique()
         summary["nights"] = int(of_cohort["kappa"].count())
         summary["epochs"] = pooled.pop("epochs")
@@ -231,7 +224,7 @@ def _is_scored(epochs: pd.DataFrame) -> pd.Series:
 
 
 def _night_rows(
-    rows: Rows, predictions: pd.DataFrame, coded: Coded, labels: Mapping[str, Cell]
+    rows: _Rows, predictions: pd.DataFrame, coded: Coded, labels: Mapping[str, Cell]
 ) -> list[dict[str, Cell]]:
     classes = list(TASKS[str(labels["task"])])
     epochs = predictions["epoch"].to_numpy()
@@ -276,7 +269,7 @@ def _trivial_accuracy(predictions: pd.DataFrame, truth: IntArray, epochs: IntArr
     return float(by_night.mean())
 
 
-def _score(rows: Rows, coded: Coded, shared: dict[str, Cell], n_points: int) -> dict[str, float]:
+def _score(rows: _Rows, coded: Coded, shared: dict[str, Cell], n_points: int) -> dict[str, float]:
     """The scores of some epochs. Their confusion matrix and curves are added to `rows`."""
     classes = list(TASKS[str(shared["task"])])
     confusion = confusion_matrix(coded.truth, coded.predicted, len(classes))

@@ -7,6 +7,7 @@ import scipy
 
 from somnoflow.events import traces
 from somnoflow.events.spans import Spans
+from somnoflow.features.windows import missing_like
 from somnoflow.recording import Channel, Role
 from somnoflow.signals.cleaning import LONGEST_BREATH_S
 from somnoflow.signals.stretches import bridge
@@ -57,9 +58,7 @@ def relative_depth(channel: Channel, length: int) -> FloatArray:
     troughs = scipy.ndimage.minimum_filter1d(bridged, _BREATH_WINDOW)
     # A window sees a breath from half its width away, which shortens each pause. A running minimum
     # of the same width gives the pause its length back.
-    depth = traces.with_gaps_of(
-        wave, scipy.ndimage.minimum_filter1d(peaks - troughs, _BREATH_WINDOW)
-    )
+    depth = missing_like(scipy.ndimage.minimum_filter1d(peaks - troughs, _BREATH_WINDOW), wave)
 
     usual_depth = np.nanpercentile(depth, _BASELINE_PERCENTILE)
     breathing = depth > _SENSOR_OFF_LIMIT * usual_depth

@@ -8,6 +8,7 @@ import scipy
 
 from somnoflow.events import traces
 from somnoflow.events.spans import POSITIVE_S, Spans
+from somnoflow.features.windows import missing_like
 from somnoflow.recording import Channel
 from somnoflow.signals.stretches import bridge
 from somnoflow.support.arrays import BoolArray, FloatArray
@@ -80,7 +81,7 @@ def _above_rest_uv(leg: Channel, amplitude: FloatArray) -> FloatArray:
         amplitude_uv = amplitude * uv_per_unit
     # The heartbeat shows in many EMGs, and is too short to pass a half-second median.
     smoothed_uv = scipy.ndimage.median_filter(bridge(amplitude_uv), 5)
-    smoothed_uv = traces.with_gaps_of(amplitude, smoothed_uv)
+    smoothed_uv = missing_like(smoothed_uv, amplitude)
     rest_uv = traces.running_percentile(smoothed_uv, _REST_PERCENTILE, _REST_WINDOW_S)
     # A noisy leg's resting level varies by more than the rule's margins, so it is scaled down.
     noisiness = np.maximum(rest_uv / (2 * _USUAL_REST_UV), 1)
@@ -130,7 +131,7 @@ def find_eye_movements(eyes: list[Channel], length: int) -> tuple[Spans, BoolArr
         first, second = steps
         step_size = np.abs(first - second) / 2
         in_opposition = first * second < 0
-        step_size = traces.with_gaps_of(step_size, np.where(in_opposition, step_size, 0))
+        step_size = missing_like(np.where(in_opposition, step_size, 0), step_size)
     movements = _bursts(step_size, onset=1.0, end=0.7, still_s=0.0).lasting(0, _LONGEST_STEP_S)
     return movements.lengthened_to(POSITIVE_S).merged(), ~np.isnan(step_size)
 
@@ -143,7 +144,7 @@ def _relative_steps(eye: Channel, wave: FloatArray) -> FloatArray:
     uv_per_unit = traces.microvolts_per_unit(eye)
     least_by_voltage = _LEAST_STEP_UV / uv_per_unit if uv_per_unit else 1e-30
     least_step = max(_LEAST_STEP_OVER_NOISE * noise, least_by_voltage)
-    return traces.with_gaps_of(wave, (padded[2:] - padded[:-2]) / least_step)
+    return missing_like((padded[2:] - padded[:-2]) / least_step, wave)
 
 
 def _nothing_found(length: int) -> tuple[Spans, BoolArray]:

@@ -9,9 +9,8 @@ import scipy
 
 from somnoflow.errors import CohortError
 from somnoflow.events import hmm
-from somnoflow.events.apnea_trees import fit_apnea_trees
 from somnoflow.events.cycles import N_CYCLE_FEATURES, without_levels
-from somnoflow.events.heartbeat import ApneaModel
+from somnoflow.events.heartbeat import ApneaModel, fit_apnea_trees
 from somnoflow.events.inputs import EventInputs
 from somnoflow.events.kinds import (
     CYCLES,

@@ -6,6 +6,7 @@ minutes. The second, a logistic regression, shifts the whole night by how much o
 apnea. It is fitted on the scores of people that the discriminant was not fitted on.
 
 The log odds of those two steps are averaged with those of boosted trees, if the model has any.
+The trees err on other people than the discriminant does.
 """
 
 from collections.abc import Sequence
@@ -19,7 +20,6 @@ from pydantic import Field, PositiveFloat
 
 from somnoflow.errors import CohortError
 from somnoflow.evaluation.folds import person_folds
-from somnoflow.events.apnea_trees import tree_log_odds
 from somnoflow.hypnogram import NO_CLASS
 from somnoflow.models.constants import CHECKED, Share
 from somnoflow.models.stagers.stager import Scaler
@@ -34,6 +34,24 @@ _BETWEEN_NIGHTS_PENALTY = 50.0
 _N_INNER_FOLDS = 4
 # Used when too few people can be held out. It is about what the Apnea-ECG database gives.
 _USUAL_BLEND = (0.6, 1.4, 1.8)
+
+_N_TREES = 250
+# Small trees with random thresholds, each on a tenth of the features, and leaves of hours. With
+# more freedom they could learn to recognise the training people.
+_TREE_OPTIONS = {
+    "objective": "binary",
+    "learning_rate": 0.08,
+    "num_leaves": 12,
+    "extra_trees": True,
+    "feature_fraction": 0.1,
+    "min_data_in_leaf": 160,
+    "max_bin": 31,
+    "feature_pre_filter": False,
+    "deterministic": True,
+    "force_col_wise": True,
+    "num_threads": 1,
+    "verbose": -1,
+}
 
 
 @pydantic.dataclasses.dataclass(frozen=True, config=CHECKED)
@@ -146,10 +164,21 @@ class ApneaModel:
         of_discriminant = _blend_inputs(expanded, self.weights, constants) @ self.blend
         if self.trees is None:
             return of_discriminant
-        of_trees = scipy.ndimage.gaussian_filter1d(
-            tree_log_odds(self.trees, night), constants.smoothing_sigma_min
-        )
+        p_clear, p_apnea = self.trees.predict_proba(night).T
+        unsmoothed = np.log(p_apnea) - np.log(p_clear)
+        of_trees = scipy.ndimage.gaussian_filter1d(unsmoothed, constants.smoothing_sigma_min)
         return (1 - constants.tree_weight) * of_discriminant + constants.tree_weight * of_trees
+
+
+def fit_apnea_trees(nights: Sequence[FloatArray], labels: Sequence[IntArray], seed: int) -> Trees:
+    """Fit on nights that are by minute and feature. A label is 1 for apnea, 0, or `NO_CLASS`."""
+    import lightgbm
+
+    classes = np.concatenate(labels)
+    labelled = classes != NO_CLASS
+    options = _TREE_OPTIONS | {"seed": seed}
+    table = lightgbm.Dataset(np.concatenate(nights)[labelled], classes[labelled], params=options)
+    return Trees.of_lightgbm(lightgbm.train(options, table, _N_TREES))
 
 
 def _nights_by_fold(subjects: Sequence[str], seed: int) -> list[list[int]]:

@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 import scipy
 
+from somnoflow.features.windows import missing_like
 from somnoflow.recording import Channel
 from somnoflow.signals.filters import analytic_signal, butterworth
 from somnoflow.signals.stretches import bridge, dead_runs
@@ -50,12 +51,7 @@ def envelope(
     mean_squares = squares
     if quarter_cycle > 0:
         mean_squares = scipy.ndimage.uniform_filter1d(np.nan_to_num(squares), 2 * quarter_cycle + 1)
-    return with_gaps_of(squares, np.sqrt(np.maximum(mean_squares, 0)))
-
-
-def with_gaps_of(original: FloatArray, values: FloatArray) -> FloatArray:
-    """`values`, with NaN wherever `original` has it. It restores gaps that a filter had bridged."""
-    return values + 0 * original
+    return missing_like(np.sqrt(np.maximum(mean_squares, 0)), squares)
 
 
 def running_percentile(

@@ -1,12 +1,14 @@
 """Which event detectors are trained on which nights, and applied to which."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from somnoflow.evaluation.folds import Split, assign_folds, partly_scored_folds
 from somnoflow.evaluation.protocols import NightId, Protocol, can_part_cohorts
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES, OURS, THESIS_MODELS, can_do, learns
 from somnoflow.recording import EventType
+from somnoflow.support.wording import counted
 
 # These bound a task's memory and time. More training nights than this add little.
 _MOST_TRAINING_NIGHTS = 150
@@ -125,6 +127,17 @@ def marked_as_scored(nights: Sequence[EventNight], kind: str) -> list[EventNight
     return [
         replace(night, scored=night.cohort in cohorts and bool(night.event_types - _NOT_A_SCORING))
         for night in nights
+    ]
+
+
+def unsure_notes(nights: Iterable[EventNight]) -> list[str]:
+    """A line for each cohort in which some nights have events that are marked as unsure."""
+    n_nights = Counter(night.cohort for night in nights if EventType.UNSURE in night.event_types)
+    return [
+        f"{cohort}: {counted(count, 'night has', 'nights have')} events marked as unsure, which "
+        "the reference counts as neither apnea nor hypopnea. If the study used that tag for one of "
+        "them, ingest with a manifest that says which in the column 'unsure means'."
+        for cohort, count in n_nights.items()
     ]
 
 

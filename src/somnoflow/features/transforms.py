@@ -18,7 +18,7 @@ from somnoflow.support.arrays import FloatArray
 DETREND_SPAN = 30  # Yang 2015, 3.3.4.2
 _MAX_LENGTH = 2000
 # SciPy cuts a Gaussian off at this many standard deviations.
-_GAUSSIAN_RADIUS = 4
+GAUSSIAN_RADIUS = 4
 
 
 @dataclass(frozen=True)
@@ -140,5 +140,5 @@ def reach_epochs(recipe: str) -> int:
     """How far to either side of an epoch the recipe's smoothing looks."""
     reach = 0
     for name, length in parse_recipe(recipe):
-        reach += _GAUSSIAN_RADIUS * length if name == "smooth" else length
+        reach += GAUSSIAN_RADIUS * length if name == "smooth" else length
     return reach

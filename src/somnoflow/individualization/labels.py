@@ -6,15 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from somnoflow.features import FEATURES
-from somnoflow.features.transforms import reach_epochs
+from somnoflow.features.transforms import GAUSSIAN_RADIUS, reach_epochs
 from somnoflow.hypnogram import EPOCH_S, NO_CLASS
 from somnoflow.support.arrays import BoolArray, IntArray
 
 METHODS = ("oracle", "calibrated", "unsupervised", "control")
 # Five minutes on each side. With less, kappa says nothing.
 _FEWEST_EPOCHS = 10
-# SciPy cuts a Gaussian filter off at this many standard deviations.
-_GAUSSIAN_REACH = 4
 
 
 def leakage_gap_epochs(features: Sequence[str], transforms: Sequence[str], smoothing: float) -> int:
@@ -24,7 +22,7 @@ def leakage_gap_epochs(features: Sequence[str], transforms: Sequence[str], smoot
     """
     windows_s = [FEATURES[name].window_s for name in features]
     longest_window_s = max(filter(math.isfinite, windows_s), default=0)
-    reach = max(map(reach_epochs, transforms)) + math.ceil(_GAUSSIAN_REACH * smoothing)
+    reach = max(map(reach_epochs, transforms)) + math.ceil(GAUSSIAN_RADIUS * smoothing)
     return math.ceil(longest_window_s / EPOCH_S) + 2 * reach
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
@@ -50,14 +49,6 @@ def _always(label: int, nights: Sequence[LazyNight], task: str) -> Staged:
     return Staged(np.eye(len(TASKS[task]))[classes], classes)
 
 
-class Predictor(Protocol):
-    """Stages the index person from a subset. It never reads the index person's stages."""
-
-    def classes(self, subset: Subset) -> IntArray: ...
-
-    def staged(self, subset: Subset) -> Staged: ...
-
-
 @dataclass
 class Refitting:
     """The paper's model: one learner on the subset's epochs together."""
@@ -97,3 +88,7 @@ class Pooling:
         for person in subset[1:]:
             total += self.votes[person]
         return total
+
+
+Predictor = Refitting | Pooling
+"""Stages the index person from a subset. It never reads the index person's stages."""

@@ -32,7 +32,9 @@ def detect_turns(respiration: FloatArray, rate_hz: float) -> tuple[FloatArray, F
     working = to_working_rate(respiration, rate_hz, _WORKING_RATE_HZ)
     wave = butterworth(working.samples, working.rate_hz, *_BAND_HZ, order=2)
     min_swing = _MIN_SWING * _local_depth(wave, working.rate_hz)
-    turns, first_is_peak = _alternating_turns(wave, min_swing)
+    turns = np.empty(len(wave), np.int64)
+    n_turns, first_is_peak = _fill_turns(wave, min_swing, turns)
+    turns = turns[:n_turns]
     offsets = vertex_offsets(wave[turns - 1], wave[turns], wave[turns + 1])
     times_s = working.times_s(turns + offsets)
     if first_is_peak:
@@ -50,18 +52,12 @@ def _local_depth(wave: FloatArray, rate_hz: float) -> FloatArray:
     return np.maximum(depth, _MIN_DEPTH * np.median(ranges))
 
 
-def _alternating_turns(wave: FloatArray, min_swing: FloatArray) -> tuple[IntArray, bool]:
-    """The turns' samples, and whether the first is a peak.
+@compiled
+def _fill_turns(wave: FloatArray, min_swing: FloatArray, turns: IntArray) -> tuple[int, bool]:
+    """Put the turns' samples into `turns`. Gives their number, and whether the first is a peak.
 
     An extreme becomes a turn once the wave has come back from it by `min_swing`.
     """
-    turns = np.empty(len(wave), np.int64)
-    n_turns, first_is_peak = _fill_turns(wave, min_swing, turns)
-    return turns[:n_turns], first_is_peak
-
-
-@compiled
-def _fill_turns(wave: FloatArray, min_swing: FloatArray, turns: IntArray) -> tuple[int, bool]:
     n_turns = 0
     first_is_peak = False
     peak_may_follow = True

@@ -12,7 +12,7 @@ from somnoflow.signals.breath_variants import detect_fonseca, detect_local_maxim
 from somnoflow.signals.breaths import detect_turns
 from somnoflow.signals.hamilton import detect_hamilton
 from somnoflow.signals.qrs import detect_qrs
-from somnoflow.signals.stretches import as_signal, dead_runs, live_stretches
+from somnoflow.signals.stretches import as_signal, bridge, dead_runs
 from somnoflow.support.arrays import FloatArray
 
 BeatDetector = Callable[[FloatArray, float], FloatArray]
@@ -44,9 +44,15 @@ class SignalKind:
     """A shorter stretch between two dead spans is skipped."""
 
     def stretches(self, samples: ArrayLike, rate_hz: float) -> Iterator[tuple[float, FloatArray]]:
-        """Each stretch in which the sensor worked: its start in seconds, and its samples."""
+        """Each stretch in which the sensor worked: its start in seconds, and its samples.
+
+        Short holes in it are bridged.
+        """
         signal = as_signal(samples, rate_hz, self.min_rate_hz)
-        return live_stretches(signal, rate_hz, self.flat_s, self.hole_s, self.min_stretch_s)
+        dead = dead_runs(signal, rate_hz, self.flat_s, self.hole_s)
+        for start, stop in np.r_[0, dead.ravel(), len(signal)].reshape(-1, 2):
+            if stop - start >= self.min_stretch_s * rate_hz:
+                yield start / rate_hz, bridge(signal[start:stop])
 
     def dead_spans_s(self, signal: FloatArray, rate_hz: float) -> FloatArray:
         """(start, stop) of each span in which the sensor was dead."""

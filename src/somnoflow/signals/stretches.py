@@ -3,8 +3,6 @@
 Each stretch between is analysed alone, so a dead span does not disturb the results around it.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -36,16 +34,6 @@ def dead_runs(signal: FloatArray, rate_hz: float, flat_s: float, hole_s: float) 
         runs = np.empty((n_runs, 2), np.int64)
         _fill_dead_runs(signal, flat_length, hole_length, runs)
     return runs[:n_runs]
-
-
-def live_stretches(
-    signal: FloatArray, rate_hz: float, flat_s: float, hole_s: float, min_s: float
-) -> Iterator[tuple[float, FloatArray]]:
-    """Each stretch between dead runs, with its start in seconds and its short holes bridged."""
-    edges = np.r_[0, dead_runs(signal, rate_hz, flat_s, hole_s).ravel(), len(signal)]
-    for start, stop in edges.reshape(-1, 2):
-        if stop - start >= min_s * rate_hz:
-            yield start / rate_hz, bridge(signal[start:stop])
 
 
 def bridge(values: FloatArray) -> FloatArray:

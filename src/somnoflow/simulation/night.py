@@ -27,8 +27,6 @@ class SimulatedNight:
     """The ends of the inspirations, where the belts peak."""
     movements_s: FloatArray
     """(start, stop) of each body movement."""
-    electrode_off_s: FloatArray
-    """(start, stop) of each stretch in which the ECG is flat."""
     out_of_bed_s: FloatArray
     """(start, stop) of each absence from the bed sensor. Its J peaks follow the beats by 0.2 s."""
 
@@ -56,7 +54,7 @@ def simulate_night(
     burdens = Burdens.draw(np.random.default_rng([seed, person, 0, 1]))
     apneas = events.breathing_events(hypnogram, burdens.apnea, rng) if with_events else None
     rhythms = simulate_rhythms(sleeper, hypnogram, movements_s, rng, apneas or ())
-    ecg, electrode_off_s = record_ecg(sleeper, rhythms, movements_s, duration_s, rng)
+    ecg = record_ecg(sleeper, rhythms, movements_s, duration_s, rng)
     breathing = record_breathing(sleeper, rhythms.breathing, movements_s, duration_s, rng, apneas)
     channels = [] if sensors == "bed" else [ecg, *breathing]
     out_of_bed_s = simulate_absences(hypnogram)
@@ -72,9 +70,7 @@ def simulate_night(
         _add_events(recording, apneas, rhythms, movements_s, burdens, rng)
     peaks_s = rhythms.breathing.peaks_s
     breaths_s = peaks_s[(peaks_s >= 0) & (peaks_s < duration_s)]
-    return SimulatedNight(
-        recording, rhythms.beats_s, breaths_s, movements_s, electrode_off_s, out_of_bed_s
-    )
+    return SimulatedNight(recording, rhythms.beats_s, breaths_s, movements_s, out_of_bed_s)
 
 
 def _add_events(

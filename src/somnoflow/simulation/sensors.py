@@ -40,8 +40,8 @@ def record_ecg(
     movements_s: FloatArray,
     duration_s: float,
     rng: np.random.Generator,
-) -> tuple[Channel, FloatArray]:
-    """The channel, and the (start, stop) spans in which an electrode was off."""
+) -> Channel:
+    """One lead, which is flat now and then, as when an electrode is off."""
     times_s = np.arange(round(duration_s * ECG_RATE_HZ)) / ECG_RATE_HZ
     normal_waves = (
         Wave(-0.17, 0.025, 0.12),  # P
@@ -68,7 +68,7 @@ def record_ecg(
     for start, stop in (off_s * ECG_RATE_HZ).astype(int):
         ecg[start:stop] = 0
     ecg_mv = ecg * person.ecg_gain_mv
-    return digitise("ECG", Role.ECG, ECG_RATE_HZ, ecg_mv, limit=5.0, unit="mV"), off_s
+    return digitise("ECG", Role.ECG, ECG_RATE_HZ, ecg_mv, limit=5.0, unit="mV")
 
 
 def record_breathing(

@@ -1,15 +1,18 @@
 """Staging one new recording: its rest, stages, apnea, events, summary and warnings."""
 
+from collections import Counter
+
 from somnoflow.errors import RecordingError
 from somnoflow.events.inputs import gather_inputs
 from somnoflow.events.kinds import EVENT_KINDS, MINUTES
 from somnoflow.features.excerpts import without_irregular_rhythm
 from somnoflow.features.night import Need, Night
 from somnoflow.features.usable import usable_epochs
-from somnoflow.hypnogram import class_names, is_asleep
+from somnoflow.hypnogram import class_names, finest_task, is_asleep, merging, unscored
 from somnoflow.models.files import shipped
 from somnoflow.models.files.model import Model
 from somnoflow.notes import texts
+from somnoflow.recording import Recording
 from somnoflow.staging import notes
 from somnoflow.staging.apnea import apnea_minutes
 from somnoflow.staging.calm_breathing import periods_by_breathing
@@ -17,13 +20,12 @@ from somnoflow.staging.lights import find_lights
 from somnoflow.staging.model_choice import choose_model, source_task
 from somnoflow.staging.nights_and_naps import periods_of_rests
 from somnoflow.staging.periods import Periods, between_lights, narrowed_to_sleep
-from somnoflow.staging.reference import reference_hypnogram
 from somnoflow.staging.request import StagingRequest
 from somnoflow.staging.rests import log_odds_of_being_up
 from somnoflow.staging.result import StagedNight
 from somnoflow.staging.stages import Reason, stage_epochs, unusable_reasons
 from somnoflow.staging.tables import Findings, event_table, period_tables, signal_table
-from somnoflow.support.arrays import BoolArray
+from somnoflow.support.arrays import BoolArray, TextArray
 
 __all__ = ["StagedNight", "find_periods", "reference_hypnogram", "stage_night"]
 
@@ -129,3 +131,17 @@ def find_periods(night: Night, name: str, usable: BoolArray, request: StagingReq
     if night.has(Need.RESPIRATION):
         return periods_by_breathing(night, usable, lights)
     return between_lights(night.n_epochs, lights)
+
+
+def reference_hypnogram(recording: Recording, task: str, sleep_wake_only: bool) -> TextArray:
+    """Each epoch's stage as it was scored, to judge the classes of `task` against.
+
+    A scoring of only sleep and wake is no reference for more than two classes, so every epoch is
+    then unscored. `sleep_wake_only` says that a dataset lists the scoring as such. It is also
+    recognised from the stages themselves, as is a scoring that does not divide NREM.
+    """
+    hypnogram = recording.hypnogram()
+    scored_task = "stages2" if sleep_wake_only else finest_task(Counter(hypnogram.tolist()))
+    if merging(scored_task, task) is None:
+        return unscored(len(hypnogram))
+    return hypnogram

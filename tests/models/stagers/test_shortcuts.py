@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from somnoflow.models.stagers import covariance
+from somnoflow.models.stagers import classifiers
 from somnoflow.models.stagers.boosting import boosting_options, quick_to_bin
 from somnoflow.models.stagers.classifiers import LinearDiscriminant
 from somnoflow.models.stagers.ours import OurStager
@@ -89,11 +89,11 @@ def test_trees_grown_by_feature_and_read_back_predict_as_lightgbm_does(n_classes
 
 
 def test_the_discriminant_in_blocks_equals_scikit_learns_own(monkeypatch):
-    monkeypatch.setattr(covariance, "_EPOCHS_AT_ONCE", 70)
+    monkeypatch.setattr(classifiers, "_EPOCHS_AT_ONCE", 70)
     values, classes = awkward_epochs()
     values = np.nan_to_num(values)
     ours = LinearDiscriminant().make_classifier(n_epochs=500_000, seed=0).fit(values, classes)
-    assert isinstance(ours.covariance_estimator, covariance.BlockwiseCovariance)
+    assert isinstance(ours.covariance_estimator, classifiers.BlockwiseCovariance)
     theirs = LinearDiscriminantAnalysis("lsqr", shrinkage=0.1).fit(values, classes)
     np.testing.assert_allclose(ours.coef_, theirs.coef_, rtol=1e-9)
 

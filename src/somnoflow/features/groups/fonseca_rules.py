@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from somnoflow.features.night import Columns, Feature, Night
 from somnoflow.signals.breath_variants import fonseca_filter, fonseca_turns
 from somnoflow.signals.detection import BREATHING
-from somnoflow.signals.quality import spans_of
 from somnoflow.signals.series import RESPIRATION_RATE_HZ
 from somnoflow.signals.stretches import bridge
 from somnoflow.support.arrays import BoolArray, FloatArray, IntArray
@@ -76,9 +76,4 @@ def interpolate_rejected(
 
 def in_long_runs(mask: BoolArray, length: int) -> BoolArray:
     """True where `mask` is, for at least `length` in a row."""
-    starts, stops = spans_of(mask).astype(int).T
-    is_long = stops - starts >= length
-    steps = np.zeros(len(mask) + 1, dtype=np.int8)
-    steps[starts[is_long]] = 1
-    steps[stops[is_long]] = -1
-    return np.cumsum(steps[:-1]) > 0
+    return scipy.ndimage.binary_opening(mask, np.ones(length))

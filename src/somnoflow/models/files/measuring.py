@@ -16,7 +16,7 @@ from somnoflow.evaluation.summary_agreement import (
     sleep_pairs,
 )
 from somnoflow.evaluation.summary_errors import SummaryErrors, fit_errors, with_intervals
-from somnoflow.evaluation.tables import ALL, Rows, add_rows
+from somnoflow.evaluation.tables import ALL, Labels, ModelPredictions, model_tables
 from somnoflow.events.ahi_tracking import AHI_CORRELATION
 from somnoflow.events.kinds import MINUTES
 from somnoflow.hypnogram import TASKS, Stage, merging
@@ -36,13 +36,8 @@ class Measured:
     accuracy: list[Figure] = field(default_factory=list)
     agreement: list[SummaryFigure] = field(default_factory=list)
     errors: dict[str, SummaryErrors] = field(default_factory=dict)
-
-
-@dataclass
-class MeasuredApnea(Measured):
-    """An apnea model's card also says how well its index tracked the AHI."""
-
     checks: list[Check] = field(default_factory=list)
+    """For an apnea model, how well its index tracked the AHI."""
 
 
 def measure_stages(runs: Sequence[pd.DataFrame], seed: int) -> Measured:
@@ -67,7 +62,7 @@ def measure_stages(runs: Sequence[pd.DataFrame], seed: int) -> Measured:
     return measured
 
 
-def measure_apnea(runs: Sequence[pd.DataFrame], seed: int) -> MeasuredApnea:
+def measure_apnea(runs: Sequence[pd.DataFrame], seed: int) -> Measured:
     """Measure predicted minutes. In the accuracy, one without a probability counts as no apnea.
 
     Two columns are optional. With `asleep`, the index counts only those minutes, as a night's
@@ -75,7 +70,7 @@ def measure_apnea(runs: Sequence[pd.DataFrame], seed: int) -> MeasuredApnea:
     """
     minutes = pd.concat(runs, ignore_index=True)
     minutes = minutes[minutes["truth"] != Stage.UNSCORED]
-    measured = MeasuredApnea()
+    measured = Measured()
     pairs = []
     for protocol, of_protocol in minutes.groupby("protocol"):
         for cohort, of_cohort in of_protocol.groupby("cohort"):
@@ -145,8 +140,8 @@ def _merged(predictions: pd.DataFrame, source: str, task: str) -> pd.DataFrame:
 
 
 def _staging_figures(epochs: pd.DataFrame, task: str, protocol: str, seed: int) -> list[Figure]:
-    rows = Rows()
-    add_rows(rows, epochs, {"task": task, "protocol": protocol}, {}, seed)
+    labels = Labels(model="", task=task, protocol=protocol, optimistic=False, simulated=False)
+    summary = model_tables(ModelPredictions(labels, epochs), seed)["summary"]
     return [
         Figure(
             task=task,
@@ -159,7 +154,7 @@ def _staging_figures(epochs: pd.DataFrame, task: str, protocol: str, seed: int) 
             high=or_none(row["kappa_high"]),
             trivial_accuracy=row["trivial_accuracy"],
         )
-        for row in pd.DataFrame(rows.summary).to_dict("records")
+        for row in summary.to_dict("records")
         if row["cohort"] != ALL
     ]
 

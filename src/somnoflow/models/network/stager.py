@@ -24,7 +24,7 @@ from somnoflow.models.network.batches import BatchMaker
 from somnoflow.models.network.inputs import CONSTANTS, FEATURES, InputConstants, Layout, to_inputs
 from somnoflow.models.network.layers import Architecture, Weights
 from somnoflow.models.network.training import Phase, Progress, train
-from somnoflow.models.stagers.stager import Scaler, Stager, Training
+from somnoflow.models.stagers.stager import Scaler, Stager, Training, expert_nights
 from somnoflow.support.arrays import FloatArray, IntArray
 
 _MOST_EPOCHS_FOR_SCALER = 50_000
@@ -125,7 +125,7 @@ class NetworkStager(Stager):
                 f"a network that learned {self._learned_task} cannot be tuned for {training.task}."
             )
         nights = _nights_to_learn(training)
-        if not _experts_nights(training, nights):
+        if not expert_nights(training, nights):
             raise CohortError("every night is for training only, so there is none to tune on.")
         phases = self._tuning_phases(training, nights, _calibration_nights(training, nights))
         tuned = self.model_copy(deep=True)
@@ -147,7 +147,7 @@ class NetworkStager(Stager):
         self, training: Training, nights: Sequence[int], held_out: Sequence[int]
     ) -> list[Phase]:
         """The held-out people calibrate the network halfway, and are then learned from too."""
-        experts = _experts_nights(training, nights)
+        experts = expert_nights(training, nights)
         training_only = [night for night in nights if training.is_training_only(night)]
         last = Phase(
             experts,
@@ -160,7 +160,7 @@ class NetworkStager(Stager):
             last,
             nights=[night for night in experts if night not in held_out],
             passes=self.tuning_passes - last.passes,
-            calibration_nights=_experts_nights(training, held_out),
+            calibration_nights=expert_nights(training, held_out),
             replayed=[night for night in training_only if night not in held_out],
         )
         return [before_calibration, last]
@@ -197,13 +197,9 @@ def _nights_to_learn(training: Training) -> list[int]:
     return nights
 
 
-def _experts_nights(training: Training, nights: Sequence[int]) -> list[int]:
-    return [night for night in nights if not training.is_training_only(night)]
-
-
 def _calibration_nights(training: Training, nights: Sequence[int]) -> list[int]:
     """Every night of a few people whom experts scored. None if there are too few such people."""
-    experts = _experts_nights(training, nights)
+    experts = expert_nights(training, nights)
     people = {training.subjects[night] for night in experts}
     if len(people) < _CALIBRATION_ONE_IN:
         return []
@@ -241,5 +237,5 @@ def _class_shares(training: Training, nights: Sequence[int], task: str) -> Float
         return totals / totals.sum()
 
     of_all = shares_among(nights)
-    of_experts = shares_among(_experts_nights(training, nights) or nights)
+    of_experts = shares_among(expert_nights(training, nights) or nights)
     return np.where(of_experts > 0, of_experts, of_all)

@@ -40,9 +40,16 @@ def posteriors(
     highest_scores = scores.max(axis=1, keepdims=True)
     emission_odds = np.exp(scores - highest_scores)
     transition_odds = np.exp(np.maximum(transitions - transitions.max(), _LOWEST_LOG_TRANSITION))
-    log_scale, marginals, counts = _forward_backward(emission_odds, transition_odds, ends)
+    marginals = np.empty_like(emission_odds)
+    counts = np.zeros_like(transition_odds)
+    scales = np.empty(len(emission_odds))
+    backward = np.empty(len(transition_odds))
+    onward = np.empty(len(transition_odds))
+    _fill_posteriors(
+        emission_odds, transition_odds, ends, marginals, counts, scales, backward, onward
+    )
     n_transitions = len(scores) - len(ends)
-    log_total = log_scale + highest_scores.sum() + transitions.max() * n_transitions
+    log_total = np.log(scales).sum() + highest_scores.sum() + transitions.max() * n_transitions
     return Posteriors(float(log_total), marginals, counts)
 
 
@@ -108,21 +115,6 @@ def log_shares(counts: FloatArray, pseudocount: float = 1.0) -> FloatArray:
     """Log probabilities along the last axis. The pseudocount keeps every one above zero."""
     smoothed = counts + pseudocount
     return np.log(smoothed / np.sum(smoothed, axis=-1, keepdims=True))
-
-
-def _forward_backward(
-    emission_odds: FloatArray, transition_odds: FloatArray, ends: IntArray
-) -> tuple[float, FloatArray, FloatArray]:
-    """The sum of the scale factors' logarithms, the marginals, and the expected transitions."""
-    marginals = np.empty_like(emission_odds)
-    counts = np.zeros_like(transition_odds)
-    scales = np.empty(len(emission_odds))
-    backward = np.empty(len(transition_odds))
-    onward = np.empty(len(transition_odds))
-    _fill_posteriors(
-        emission_odds, transition_odds, ends, marginals, counts, scales, backward, onward
-    )
-    return np.log(scales).sum(), marginals, counts
 
 
 @compiled

@@ -13,7 +13,6 @@ from pydantic import Field, PositiveInt, PrivateAttr
 
 from somnoflow.models.constants import Share
 from somnoflow.models.stagers.boosting import boosting_options, quick_to_bin
-from somnoflow.models.stagers.covariance import BlockwiseCovariance
 from somnoflow.models.stagers.fitted_classifier import FittedClassifier
 from somnoflow.models.stagers.stager import Scaler, Stager, Training, scale_into
 from somnoflow.support.arrays import FloatArray, IntArray
@@ -22,6 +21,7 @@ Width = Annotated[float, Field(ge=0, le=100)]
 _FEWEST_EPOCHS_PER_TREE = 500
 # scikit-learn's discriminant copies each class's epochs in float64.
 _MOST_EPOCHS_TO_COPY = 50_000
+_EPOCHS_AT_ONCE = 16_384
 
 
 class EpochStager(Stager):
@@ -147,6 +147,29 @@ class NearestNeighbours(EpochStager):
         from sklearn.neighbors import KNeighborsClassifier
 
         return KNeighborsClassifier(min(self.k, n_epochs), algorithm="brute")
+
+
+class BlockwiseCovariance:
+    """For scikit-learn's discriminant: its own shrunk covariance, summed a block at a time.
+
+    Its own would copy all the epochs of a class in float64, which takes gigabytes.
+    """
+
+    covariance_: FloatArray
+
+    def __init__(self, shrinkage: float) -> None:
+        self.shrinkage = shrinkage
+
+    def fit(self, values: FloatArray) -> Self:
+        from sklearn.covariance import shrunk_covariance
+
+        mean = values.mean(axis=0, dtype=np.float64)
+        products = np.zeros((len(mean), len(mean)))
+        for first in range(0, len(values), _EPOCHS_AT_ONCE):
+            centred = values[first : first + _EPOCHS_AT_ONCE] - mean
+            products += centred.T @ centred
+        self.covariance_ = shrunk_covariance(products / len(values), self.shrinkage)
+        return self
 
 
 class LinearDiscriminant(EpochStager):

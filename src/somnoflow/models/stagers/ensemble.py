@@ -20,7 +20,7 @@ from somnoflow.models.stagers import chains
 from somnoflow.models.stagers.boosting import boosting_options, quick_to_bin
 from somnoflow.models.stagers.discriminant import Discriminant
 from somnoflow.models.stagers.shared_work import shared_transform
-from somnoflow.models.stagers.stager import Scaler, Training, scale_into, stacked
+from somnoflow.models.stagers.stager import Scaler, Training, expert_nights, scale_into, stacked
 from somnoflow.models.stagers.trees import Trees
 from somnoflow.support.arrays import FloatArray, IntArray
 
@@ -165,11 +165,6 @@ def relative_weights(training: Training) -> FloatArray:
     """Each night's weight. If all are under 1, they are scaled so that the largest is 1."""
     weights = np.array([training.weight_of(night) for night in range(len(training.stages))])
     return weights / min(weights.max(), 1)
-
-
-def expert_nights(training: Training, nights: Sequence[int]) -> list[int]:
-    """Those of the nights at these positions that are not for training only."""
-    return [night for night in nights if not training.is_training_only(night)]
 
 
 def _stage_memberships(training: Training, night: int) -> FloatArray:

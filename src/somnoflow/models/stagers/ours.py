@@ -25,9 +25,8 @@ from somnoflow.models.stagers.ensemble import (
     Ensemble,
     EnsembleSettings,
     TrainingEpochs,
-    expert_nights,
 )
-from somnoflow.models.stagers.stager import Stager, Training
+from somnoflow.models.stagers.stager import Stager, Training, expert_nights
 from somnoflow.support.arrays import FloatArray, IntArray
 
 _FEWEST_PEOPLE_TO_CALIBRATE = 4

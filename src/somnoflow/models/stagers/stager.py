@@ -137,6 +137,11 @@ class Training:
         return stacked(values, len(subjects)), np.concatenate(classes), subjects
 
 
+def expert_nights(training: Training, nights: Sequence[int]) -> list[int]:
+    """Those of the nights at these positions that are not for training only."""
+    return [night for night in nights if not training.is_training_only(night)]
+
+
 def stacked(nights: Iterable[FloatArray], n_epochs: int) -> FloatArray:
     """Concatenate nights that have `n_epochs` in all, as floats, without holding them twice."""
     values = None

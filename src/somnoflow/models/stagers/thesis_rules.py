@@ -65,16 +65,12 @@ def _median(values: FloatArray) -> float:
     return float(windows.median(values[None])[0])
 
 
-def _standard_deviation(values: FloatArray) -> float:
-    return float(windows.std(values[None])[0])
-
-
 def _awake_if_positive(margin: FloatArray) -> FloatArray:
     """Probabilities of wake and sleep, with wake above 0.5 where the margin is positive.
 
     They rise smoothly with the margin, so that the ROC curve shows every other threshold too.
     """
-    scale = _standard_deviation(margin)
+    scale = windows.std(margin)
     if scale > 0:
         margin = margin / scale
     awake = scipy.special.expit(np.nan_to_num(margin))
@@ -87,7 +83,7 @@ def lfcc_spikes(values: FloatArray, span: int) -> FloatArray:
     The threshold is the night's median less one standard deviation.
     """
     detrended = values - rlowess(values, span)
-    threshold = _median(detrended) - _standard_deviation(detrended)
+    threshold = _median(detrended) - windows.std(detrended)
     return threshold - detrended
 
 
@@ -170,7 +166,7 @@ def irregular_breathing(rate: FloatArray, span: int) -> BoolArray:
     """Where the detrended rate is beyond its quartiles by more than its standard deviation."""
     detrended = rate - rlowess(rate, span)
     lower_quartile, upper_quartile = windows.percentiles(detrended[None], [25, 75])[:, 0]
-    margin = _standard_deviation(detrended)
+    margin = windows.std(detrended)
     return (detrended < lower_quartile - margin) | (detrended > upper_quartile + margin)
 
 
