@@ -7,9 +7,7 @@ from somnoflow.flows.plans.individualize import plan_individualize
 from somnoflow.flows.results.individualize import IndividualizeResult, publish_individualize
 from somnoflow.flows.runtime.fan_out import batches_of_one, gather, run_all
 from somnoflow.flows.runtime.supervision import FLOW_OPTIONS, supervised
-from somnoflow.settings import (
-    IndividualizeJobSettings,
-)
+from somnoflow.settings import IndividualizeJobSettings
 from somnoflow.storage.leases import leased
 from somnoflow.storage.result_store import ResultStore
 from somnoflow.tasks.individualize import cast_votes, search_people

@@ -32,6 +32,11 @@ class Job:
     def flow_name(self) -> str:
         return f"{self.name}_flow"
 
+    @property
+    def entry_point(self) -> str:
+        """Where a deployment finds the flow, in this release and every later one."""
+        return f"somnoflow.flows.definitions.{self.flow_name}"
+
     def flow(self) -> "Flow[..., FlowResult]":
         return getattr(import_module(f"somnoflow.flows.{self.name}"), self.flow_name)
 

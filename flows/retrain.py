@@ -11,9 +11,7 @@ from somnoflow.flows.results.retrain import RetrainResult, retrain_result
 from somnoflow.flows.runtime.supervision import FLOW_OPTIONS, supervised
 from somnoflow.flows.sweep import sweep_flow
 from somnoflow.flows.train import train_flow
-from somnoflow.settings import (
-    IngestJobSettings,
-)
+from somnoflow.settings import IngestJobSettings
 
 
 @flow(name="somnoflow-retrain", **FLOW_OPTIONS)

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import httpx
 import psutil
 import stack
 
@@ -54,7 +55,7 @@ def _end_runs(api_url: str) -> None:
 
     from somnoflow.flows.runtime.heartbeat import mark_crashed, runs_under_way
 
-    with SyncPrefectClient(api_url) as client:
+    with suppress(httpx.HTTPError), SyncPrefectClient(api_url) as client:
         for flow_run in runs_under_way(client):
             mark_crashed(client, flow_run.id, "The local stack was stopped.")
 

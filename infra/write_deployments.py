@@ -43,11 +43,7 @@ def render() -> str:
 
 
 def _deployment(job: Job) -> str:
-    head = (
-        f"  - name: {job.deployment}\n"
-        f"    entrypoint: somnoflow.flows.definitions.{job.flow_name}\n"
-        "    work_pool: *pool\n"
-    )
+    head = f"  - name: {job.deployment}\n    entrypoint: {job.entry_point}\n    work_pool: *pool\n"
     return head + (_SCHEDULED if job.scheduled else _ON_DEMAND)
 
 

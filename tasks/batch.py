@@ -95,12 +95,12 @@ class Batch(Generic[Spec]):
         require_packages(spec.packages)
         try:
             POOL.call(step, spec, self._limits(), cancelled)
-        except _FAULTS_OF_THE_WORKER:
+        except (CallStopped, *_FAULTS_OF_THE_WORKER):
             raise
         except SubprocessDied as error:
             self._errors[position] = error
             return  # It stays pending, for the retry.
-        except SomnoflowError as error:
+        except Exception as error:
             self._errors[position] = error
         else:
             self._errors.pop(position, None)

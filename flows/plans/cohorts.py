@@ -1,7 +1,6 @@
 """What the plans share: the cohorts' cubes, and whether a run is stored already."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 from somnoflow.errors import SettingsError, unknown_name
 from somnoflow.storage import kinds, pointers
@@ -9,8 +8,6 @@ from somnoflow.storage.records import CubeDetails
 from somnoflow.storage.result_store import Commit, ResultStore
 from somnoflow.tasks.steps.run_tables import RunSpec
 
-if TYPE_CHECKING:
-    pass
 Cubes = dict[str, Commit[CubeDetails]]
 """By cohort, in order of name."""
 

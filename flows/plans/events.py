@@ -18,12 +18,7 @@ from somnoflow.notes import Note, Severity, first_few, texts, warnings_first
 from somnoflow.settings import EventJobSettings, EventSettings
 from somnoflow.storage import kinds
 from somnoflow.storage.result_store import READER_THREADS, ResultStore
-from somnoflow.tasks.steps.events import (
-    EventsRun,
-    InputsSpec,
-    SeededTrial,
-    TrialsSpec,
-)
+from somnoflow.tasks.steps.events import EventsRun, InputsSpec, SeededTrial, TrialsSpec
 from somnoflow.tasks.steps.run_tables import failure_name
 from somnoflow.tasks.steps.spec import Failure
 

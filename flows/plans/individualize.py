@@ -18,11 +18,7 @@ from somnoflow.settings import (
 from somnoflow.storage import kinds
 from somnoflow.storage.records import CubeRecording
 from somnoflow.storage.result_store import ResultStore
-from somnoflow.tasks.steps.individualize import (
-    IndividualizeRun,
-    PeopleSpec,
-    Study,
-)
+from somnoflow.tasks.steps.individualize import IndividualizeRun, PeopleSpec, Study
 from somnoflow.tasks.steps.spec import Failure
 from somnoflow.tasks.steps.sweep import FitSpec
 

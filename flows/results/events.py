@@ -9,9 +9,7 @@ from somnoflow.events.kinds import EVENT_KINDS, MINUTES
 from somnoflow.events.trials import unsure_notes
 from somnoflow.flows.plans.events import DetectorsPlan, outcome_notes
 from somnoflow.flows.results.runs import ResultWithRun, publish, rows_as
-from somnoflow.tasks.steps.events import (
-    EventsRun,
-)
+from somnoflow.tasks.steps.events import EventsRun
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,7 @@ from somnoflow.flows.plans.individualize import IndividualizePlan
 from somnoflow.flows.results.runs import LeaderboardRow, ResultWithRun, publish, rows_as
 from somnoflow.individualization.comparison import GENERAL
 from somnoflow.notes import first_few
-from somnoflow.tasks.steps.individualize import (
-    IndividualizeRun,
-    PeopleSpec,
-)
+from somnoflow.tasks.steps.individualize import IndividualizeRun, PeopleSpec
 from somnoflow.tasks.steps.spec import Failure
 
 

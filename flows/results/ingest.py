@@ -15,10 +15,7 @@ from somnoflow.notes import texts, warnings_first
 from somnoflow.storage import kinds, pointers
 from somnoflow.storage.records import CubeDetails, CubeRecording
 from somnoflow.storage.result_store import Commit, ResultStore, now
-from somnoflow.tasks.steps.ingest_specs import (
-    CubeSpec,
-    RecordingSpec,
-)
+from somnoflow.tasks.steps.ingest_specs import CubeSpec, RecordingSpec
 from somnoflow.tasks.steps.spec import Failure
 
 _NOTES_IN_ARTIFACT = 8

@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-from somnoflow.flows.plans.fits import (
-    training_only_cohorts,
-)
+from somnoflow.flows.plans.fits import training_only_cohorts
 from somnoflow.flows.plans.sweep import FailedFits, SweepPlan, failed_inner_folds
 from somnoflow.flows.results.runs import LeaderboardRow, ResultWithRun, publish, rows_as
 

@@ -18,7 +18,7 @@ from prefect.settings import PREFECT_API_URL
 from prefect.task_runners import TaskRunner
 from prefect_dask.task_runners import DaskTaskRunner, PrefectDaskFuture
 
-from somnoflow.errors import LimitError, LocationError, SomnoflowError, one_line
+from somnoflow.errors import LimitError, LocationError, OutageError, SomnoflowError, one_line
 from somnoflow.flows.runtime.cluster import cluster_of_the_run, local_memory_bytes
 from somnoflow.flows.runtime.credentials import Buckets
 from somnoflow.flows.runtime.heartbeat import Heartbeat
@@ -40,6 +40,10 @@ MOST_TASKS = 200
 _POLL_S = 0.5
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CHECK_WORKERS_S = 5.0
+
+
+class WorkerDied(LimitError):
+    """Dask gave a task up, after several workers had died while running it."""
 
 
 def batches_of_recordings(specs: Sequence[Spec]) -> list[Batch[Spec]]:
@@ -119,16 +123,25 @@ class FanOut:
             get_run_logger().warning(
                 "Not used, as the flow was given its own task runner: %s.", ", ".join(unused)
             )
+        if isinstance(self._runner, DaskTaskRunner) and self._runner == DaskTaskRunner():
+            get_run_logger().warning(
+                "The given DaskTaskRunner names no cluster, so a local one is started. "
+                "prefect-dask forgets `cluster=`: give `address=cluster.scheduler_address`."
+            )
+        self._heartbeat.on_cancel = self._stop_tasks
         self._context_token = current_fan_out.set(self)
         return self
 
     def __exit__(self, *exception: object) -> None:
         current_fan_out.reset(self._context_token)
+        self._stop_tasks()
+        POOL.stop_idle()
+
+    def _stop_tasks(self) -> None:
         end_run(self._run_token)
         if self._client and self._client.status == "running":
-            with suppress(OSError, ValueError):  # The scheduler itself may be what has gone.
+            with suppress(OSError, ValueError):  # The scheduler has gone, or this was done before.
                 self._client.unregister_worker_plugin(self._plugin.name)
-        POOL.stop_idle()
 
     def worker_settings(self) -> WorkerSettings:
         """For tasks that are about to be submitted. The first call starts or joins the cluster."""
@@ -159,6 +172,10 @@ class FanOut:
         except BaseException:
             self._cancel(futures)
             raise
+        for batch, own in zip(batches, errors, strict=True):
+            if len(batch.specs) > 1 and isinstance(own.get(0), WorkerDied):
+                # Most of them are innocent. The next attempt plans fewer, and so smaller, batches.
+                raise OutageError(f"{batch.name}: their worker died each time. {MORE_MEMORY}")
         return errors
 
     def _connect(self) -> None:
@@ -187,7 +204,9 @@ class FanOut:
         while n_left:
             self._heartbeat.stop_if_cancelled()
             with suppress(queue.Empty):
-                yield finished.get(timeout=_POLL_S)
+                ended = finished.get(timeout=_POLL_S)
+                self._heartbeat.stop_if_cancelled()  # That may be why it has ended.
+                yield ended
                 n_left -= 1
                 worker_seen_at = time.monotonic()
             if self._client is None or time.monotonic() < worker_seen_at + _CHECK_WORKERS_S:
@@ -232,7 +251,7 @@ def _errors_of(future: PrefectFuture[Any], batch: Batch[Any]) -> Errors:
         outcome = future.result(raise_on_failure=False)
     except distributed.KilledWorker:
         return {
-            position: LimitError(f"{spec.name}: its worker died each time. {MORE_MEMORY}")
+            position: WorkerDied(f"{spec.name}: its worker died each time. {MORE_MEMORY}")
             for position, spec in enumerate(batch.specs)
         }
     except Exception as error:  # A task's own errors come back as its result, so this is not one.

@@ -6,6 +6,7 @@ cannot: after a power cut, Prefect has it as running for ever.
 
 import itertools
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
 from typing import NoReturn, Self
@@ -34,6 +35,8 @@ class Heartbeat:
         self._run_id = run.id
         self._cancelled = threading.Event()
         self._ended = threading.Event()
+        self.on_cancel: Callable[[], None] = lambda: None
+        """Called from another thread, as the flow's own may be busy submitting tasks."""
 
     def __enter__(self) -> Self:
         client = get_client(sync_client=True)
@@ -56,6 +59,7 @@ class Heartbeat:
                     run = client.read_flow_run(self._run_id)
                     if run.state_type in _CANCELLED:
                         self._cancelled.set()
+                        self.on_cancel()
                     if count == 0:
                         _mark_silent_runs(client, run)
                 if self._ended.wait(_EVERY_S):

@@ -78,4 +78,5 @@ def _deployment(job: Job, defaults: Defaults, schedule: Schedule) -> RunnerDeplo
         concurrency_limit=None,
     )
     assert isinstance(deployment, RunnerDeployment)  # It is a coroutine only in async code.
+    deployment.entrypoint = job.entry_point
     return deployment

@@ -4,13 +4,15 @@ import functools
 import inspect
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from prefect import get_run_logger
 from prefect.artifacts import create_image_artifact, create_markdown_artifact
 from prefect.context import FlowRunContext
+from prefect.exceptions import Abort
 from prefect.runtime import flow_run
 from prefect.settings import PREFECT_API_URL, temporary_settings
+from prefect.states import Cancelled
 from prefect_dask.task_runners import DaskTaskRunner
 
 from somnoflow.errors import OutageError
@@ -63,7 +65,13 @@ def supervised(body: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     def run(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
         parameters = inspect.signature(body).bind(*args, **kwargs)
         parameters.apply_defaults()
-        return _run_supervised(functools.partial(body, *args, **kwargs), parameters.arguments)
+        try:
+            return _run_supervised(functools.partial(body, *args, **kwargs), parameters.arguments)
+        except Abort as cancelled:
+            if flow_run.parent_flow_run_id is None:
+                raise
+            # `Abort` would leave the caller's flow running. For this state, it gets `CancelledRun`.
+            return cast(Result, Cancelled(message=str(cancelled)))
 
     return run
 

@@ -27,7 +27,7 @@ class ModelCode:
         return package_versions(self.packages)
 
     def stager(self, candidate: Candidate) -> Stager:
-        """The unfitted model, on a worker. The executor has checked the packages."""
+        """The unfitted model, on a worker. Its task has checked the packages."""
         if self.source_digest and candidate.source_digest() != self.source_digest:
             raise MissingPackageError(
                 f"this worker's copy of {candidate.model} differs from the one that the run was "

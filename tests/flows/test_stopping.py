@@ -52,10 +52,14 @@ class EndlessSweep:
         self._file.write_text(yaml.safe_dump(self.settings | {"cluster": cluster}))
         return ["--store", self.store, "--cohort", "small", "--settings", self._file]
 
-    @contextmanager
     def fitting(self, environment, **cluster):
+        return self.running(["-m", "somnoflow", "sweep", *self.flags(**cluster)], environment)
+
+    @contextmanager
+    def running(self, arguments, environment):
+        """Python with these arguments, once two fits are under way."""
         process = psutil.Popen(
-            [sys.executable, "-m", "somnoflow", "sweep", *self.flags(**cluster)],
+            [sys.executable, *arguments],
             env=os.environ | WITH_MODEL | environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -157,7 +161,8 @@ def test_a_cancelled_deployment_frees_the_cluster_for_the_next_sweep(
     serve = ["somnoflow", "serve", "--deployment", "sweep", *sweep.flags(address=remote)]
     own = WITH_MODEL | {"PREFECT_API_URL": prefect_url, "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with stack.service(serve, log, own, lambda: b"being served" in log.read_bytes()):
-        assert [one["name"] for one in api.post("/deployments/filter").json()] == ["sweep"]
+        (served,) = api.post("/deployments/filter").json()
+        assert served["entrypoint"] == "somnoflow.flows.definitions.sweep_flow"
         run = launch(api, "somnoflow-sweep/sweep")
         wait_until(lambda: sweep.n_fitting() == 2)
         cancel(api, run)
@@ -169,6 +174,33 @@ def test_a_cancelled_deployment_frees_the_cluster_for_the_next_sweep(
         }
         following = launch(api, "somnoflow-sweep/sweep", settings=quick)
         assert finished(api, following)["type"] == "COMPLETED"
+
+
+def test_a_cancelled_subflow_raises_in_the_flow_that_called_it(sweep, api, prefect_url, remote):
+    given = sweep.settings | {"cluster": {"address": remote}}
+    program = f"""
+from prefect import flow
+from prefect.exceptions import CancelledRun
+from somnoflow.flows import sweep_flow
+
+@flow
+def study():
+    try:
+        sweep_flow({str(sweep.store)!r}, "small", settings={given!r})
+    except CancelledRun:
+        print("The study goes on.")
+
+study()
+"""
+    script = sweep.store.with_name("study.py")
+    script.write_text(program)
+    with sweep.running([script], {"PREFECT_API_URL": prefect_url}) as process:
+        run = latest_run(api)
+        cancel(api, run)
+        wait_until_idle(sweep, remote)
+        printed = process.communicate(timeout=60)[0]
+    assert (process.returncode, "The study goes on." in printed) == (0, True), printed
+    assert finished(api, run)["type"] == "CANCELLED"
 
 
 def test_a_killed_command_is_marked_as_crashed_and_its_workers_stop(

@@ -3,6 +3,7 @@
 import shutil
 from contextlib import nullcontext
 from types import SimpleNamespace
+from unittest import mock
 
 import distributed
 import pytest
@@ -71,6 +72,29 @@ def test_on_threads_and_in_batches_a_bad_file_fails_alone(
     assert list(result.failures) == ["bad"]
     assert result.failures["bad"].startswith("bad.edf: does not begin with an EDF header")
     xr.testing.assert_equal(open_store(tmp_path / "store").features("small").load(), expected)
+
+
+@pytest.mark.stack
+def test_a_batch_whose_workers_died_is_planned_again(
+    small_cohort, expected, api, tmp_path, monkeypatch
+):
+    errors_of = fan_out._errors_of
+    lost = []
+
+    def dying_once(future, batch):
+        if lost:
+            return errors_of(future, batch)
+        lost.append(batch)
+        return errors_of(
+            mock.Mock(result=mock.Mock(side_effect=distributed.KilledWorker("", None, 3))), batch
+        )
+
+    monkeypatch.setattr(fan_out, "MOST_TASKS", 2)
+    monkeypatch.setattr(fan_out, "_errors_of", dying_once)
+    flow = ingest_flow.with_options(task_runner=ThreadPoolTaskRunner(max_workers=1))
+    result = flow(str(small_cohort), str(tmp_path), settings=Settings(ingest=INGEST))
+    assert (len(lost[0].specs), result.failures) == (3, {})
+    xr.testing.assert_equal(open_store(tmp_path).features("small").load(), expected)
 
 
 @pytest.mark.stack
