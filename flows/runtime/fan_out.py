@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from contextvars import ContextVar
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, Self
 from urllib.parse import urlsplit
 
@@ -34,9 +34,11 @@ Futures = Sequence[PrefectFuture[Any]]
 Errors = dict[int, Exception]
 """By position in a batch."""
 
-# A flow submits some tens of tasks a second, and a server on SQLite records about twenty. With a
-# task for each of thousands of recordings, a large cluster would mostly wait for those two.
-MOST_TASKS = 200
+# A task costs Prefect a fifth of a second of processor time, a tenth of what a night costs. And a
+# flow submits only some tens of tasks a second, which would starve a large cluster.
+MOST_UNBATCHED = 32
+_MOST_TASKS = 200
+_USUAL_BATCH = 16
 _POLL_S = 0.5
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CHECK_WORKERS_S = 5.0
@@ -47,18 +49,30 @@ class WorkerDied(LimitError):
 
 
 def batches_of_recordings(specs: Sequence[Spec]) -> list[Batch[Spec]]:
-    """A task for each recording; in a large cohort, for each of a few even batches of them."""
+    """A task for each recording of a small cohort, and for each batch of a larger one."""
     if not specs:
         return []
     fan_out = _current()
-    n_workers = max(fan_out.count_workers(), 1)
-    # With the same number for each worker, they all end together.
-    n_batches = min(len(specs), n_workers * math.ceil(MOST_TASKS / n_workers))
-    ends = [len(specs) * number // n_batches for number in range(n_batches + 1)]
     settings = fan_out.worker_settings()
+    ends = accumulate(batch_sizes(len(specs), max(fan_out.count_workers(), 1)), initial=0)
     return [
         Batch(specs[start:stop], settings, of_recordings=True) for start, stop in pairwise(ends)
     ]
+
+
+def batch_sizes(n_recordings: int, n_workers: int) -> list[int]:
+    """Every worker gets a batch. The last batches are smaller, so that the workers end together."""
+    if n_recordings <= MOST_UNBATCHED:
+        return [1] * n_recordings
+    smallest = max(n_recordings // max(_MOST_TASKS, n_workers), 1)
+    sizes = []
+    n_left = n_recordings
+    while n_left:
+        half_a_share = math.ceil(n_left / (2 * n_workers))
+        size = max(min(half_a_share, _USUAL_BATCH), smallest)
+        sizes.append(min(size, n_left))
+        n_left -= sizes[-1]
+    return sizes
 
 
 def batches_of_one(specs: Sequence[Spec]) -> list[Batch[Spec]]:

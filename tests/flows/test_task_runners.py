@@ -66,7 +66,7 @@ def test_on_threads_and_in_batches_a_bad_file_fails_alone(
 ):
     source = shutil.copytree(small_cohort, tmp_path / "small")
     (source / "bad.edf").write_bytes(b"nonsense" * 100)
-    monkeypatch.setattr(fan_out, "MOST_TASKS", 2)
+    monkeypatch.setattr(fan_out, "MOST_UNBATCHED", 0)
     flow = ingest_flow.with_options(task_runner=ThreadPoolTaskRunner(max_workers=1))
     result = flow(str(source), str(tmp_path / "store"), settings=Settings(ingest=INGEST))
     assert list(result.failures) == ["bad"]
@@ -89,11 +89,12 @@ def test_a_batch_whose_workers_died_is_planned_again(
             mock.Mock(result=mock.Mock(side_effect=distributed.KilledWorker("", None, 3))), batch
         )
 
-    monkeypatch.setattr(fan_out, "MOST_TASKS", 2)
+    monkeypatch.setattr(fan_out, "MOST_UNBATCHED", 0)
     monkeypatch.setattr(fan_out, "_errors_of", dying_once)
     flow = ingest_flow.with_options(task_runner=ThreadPoolTaskRunner(max_workers=1))
     result = flow(str(small_cohort), str(tmp_path), settings=Settings(ingest=INGEST))
-    assert (len(lost[0].specs), result.failures) == (3, {})
+    assert len(lost[0].specs) > 1
+    assert result.failures == {}
     xr.testing.assert_equal(open_store(tmp_path).features("small").load(), expected)
 
 
@@ -121,8 +122,9 @@ def test_batches_hold_each_recording_once_and_leave_no_worker_out(n_recordings, 
         fan_out.current_fan_out.reset(token)
     sizes = [len(batch.specs) for batch in batches]
     assert [spec for batch in batches for spec in batch.specs] == specs
-    assert max(sizes) - min(sizes) <= 1
-    assert min(n_recordings, max(n_workers, 200)) <= len(batches) <= 200 + n_workers
+    assert min(n_recordings, n_workers) <= len(batches) <= 3 * max(n_workers, 200)
+    assert sizes == sorted(sizes, reverse=True)
+    assert n_recordings > 32 or set(sizes) == {1}
 
 
 def test_a_retry_repeats_only_the_recording_whose_process_died(monkeypatch):
