@@ -139,13 +139,15 @@ Manifest = Annotated[
 ]
 LabelledBy = Annotated[
     str | None,
-    Option(metavar="TEXT", help="The model that made the scorings, which then only teach."),
+    Option(
+        metavar="TEXT", help="The model that made the scorings, which then serve only for training."
+    ),
 ]
 TrainingOnly = Annotated[
     list[str] | None,
     Option(
         metavar="COHORT[=WEIGHT]",
-        help="A stored cohort that teaches and is never tested. The weight is up to 1. Repeatable.",
+        help="A stored cohort to train on and never test. The weight is up to 1. Repeatable.",
     ),
 ]
 Rules = Annotated[

@@ -34,7 +34,7 @@ def sweep_flow(
     cohort: str | list[str] | None = None,
     sweep: BuiltInSweep = AS_SET,
     # Its fields fill several screens, so the form shows the simple choices before them.
-    settings: SweepJobSettings = Field(SweepJobSettings(), json_schema_extra={"position": 99}),
+    settings: SweepJobSettings = Field(SweepJobSettings(), json_schema_extra={"position": 7}),
     models: Sequence[ModelName] = (),
     tasks: Sequence[Task] = (),
     folds: int | None = None,

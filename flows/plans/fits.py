@@ -32,7 +32,7 @@ from somnoflow.tasks.steps.sweep import FitSpec
 _MOST_FITS_PER_TASK = 8
 _FEWEST_FITS_TO_HALVE = 4
 _SCORED_AS = {"stages2": "only sleep and wake were scored", "stages3": "NREM was not divided"}
-_HOW_TO_TEACH = "To learn from a model-labelled cohort, give it with --training-only."
+_HOW_TO_LEARN = "To learn from a model-labelled cohort, give it with --training-only."
 
 
 class CannotRun(Exception):
@@ -60,16 +60,20 @@ class FitPlanner:
         unscored = []
         model_labelled = []
         for cohort in sorted(cubes, key=lambda cohort: cohort in settings.training_only):
-            teaches = cohort in settings.training_only
+            training_only = cohort in settings.training_only
             for recording in cubes[cohort].details.recordings:
-                if unscored_too or recording.has_stages or (teaches and recording.model_labels):
+                if (
+                    unscored_too
+                    or recording.has_stages
+                    or (training_only and recording.model_labels)
+                ):
                     nights.append(NightId(cohort, recording.name, recording.subject))
                     recordings.append(recording)
                 elif recording.model_labels:
                     model_labelled.append(recording.name)
                 else:
                     unscored.append(recording.name)
-            if teaches and not any(night.cohort == cohort for night in nights):
+            if training_only and not any(night.cohort == cohort for night in nights):
                 raise CohortError(
                     f"{cohort} is for training only, and has neither stages nor a model's labels. "
                     "Put them beside its recordings, and ingest it again."
@@ -92,7 +96,7 @@ class FitPlanner:
             )
         if model_labelled:
             planner.left_out.append(
-                f"Left out, as a model labelled them: {first_few(model_labelled)}. {_HOW_TO_TEACH}"
+                f"Left out, as a model labelled them: {first_few(model_labelled)}. {_HOW_TO_LEARN}"
             )
         return planner
 
@@ -104,7 +108,7 @@ class FitPlanner:
         if any_model_labelled or self.settings.training_only:
             raise UnscoredError(
                 f"{names} has no scorer's stages to test against, and a model's labels are no "
-                f"truth. Add a scored cohort with --cohort. {_HOW_TO_TEACH}"
+                f"truth. Add a scored cohort with --cohort. {_HOW_TO_LEARN}"
             )
         raise UnscoredError(
             f"{names} has no scored stages to test against; its features are "
@@ -251,8 +255,8 @@ class FitPlanner:
 
     def _has_too_few_classes(self, position: int, task: str) -> bool:
         recording = self.recordings[position]
-        teaches = position >= len(self.night_set.tested_nights)
-        if not teaches or recording.has_stages or recording.model_labels is None:
+        training_only = position >= len(self.night_set.tested_nights)
+        if not training_only or recording.has_stages or recording.model_labels is None:
             return False
         return merging(recording.model_labels, task) is None
 

@@ -145,7 +145,7 @@ def finest_task(stage_counts: Mapping[str, int]) -> str:
 
 @dataclass(frozen=True)
 class StageProbabilities:
-    """A stager's probabilities for a night. They may teach a model, and are never the truth."""
+    """A stager's probabilities for a night. They serve for training, and are never the truth."""
 
     task: str
     values: FloatArray

@@ -93,7 +93,7 @@ def _why_not_used(run: RunDetails, cohort: str, recording: CubeRecording) -> str
     if cohort in run.training_only and (recording.has_stages or recording.model_labels):
         return "is for training only"
     if recording.model_labels and not recording.has_stages:
-        return "is model-labelled, so it can only teach"
+        return "is model-labelled, so it serves only for training"
     return "lacks the models' inputs" if recording.has_stages else "has no scored stages"
 
 

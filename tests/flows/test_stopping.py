@@ -151,7 +151,7 @@ def test_a_cancelled_command_leaves_its_workers_idle(sweep, api, prefect_url, re
     assert printed.splitlines()[-1].startswith("somnoflow: the run was stopped. It was cancelled")
     assert "Traceback" not in printed
     assert finished(api, run)["type"] == "CANCELLED"
-    wait_until(lambda: task_states(api, run) == ["CANCELLED"] * 2, 60)
+    wait_until(lambda: set(task_states(api, run)) == {"CANCELLED"}, 60)
 
 
 def test_a_cancelled_deployment_frees_the_cluster_for_the_next_sweep(

@@ -89,7 +89,7 @@ class IngestSettings(Section):
     date_order: Annotated[str, one_of("date order", DATE_ORDERS), menu(DATE_ORDERS)] | None = None
     """The order of day, month and year, for ambiguous dates such as 02/03/2024."""
     labelled_by: Annotated[str, Field(min_length=1, max_length=500)] | None = None
-    """If a model made the scorings: which, for the cards. They then teach, and score nothing."""
+    """If a model made the scorings: which, for the cards. They then serve only for training."""
     manifest: str | None = None
     """A table of recordings, subjects and covariates. By default the source's manifest.csv."""
     rules: Annotated[list[_Rule], AS_LIST, DISTINCT] = []

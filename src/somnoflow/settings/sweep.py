@@ -26,7 +26,7 @@ class SweepSettings(Section):
     cohorts: Names = []
     """Stored cohorts to take together, besides any that the command or the flow names."""
     training_only: CohortWeights = {}
-    """Cohorts that teach and are never tested, such as model-labelled ones: {"holter": 0.3}."""
+    """Cohorts to train on and never test, such as model-labelled ones: {"holter": 0.3}."""
     tasks: Tasks = ["stages3"]
     """The sets of classes to tell apart. stages3 is wake, NREM and REM."""
     models: Annotated[list[Candidate], AS_LIST, NOT_EMPTY] = [

@@ -29,7 +29,7 @@ class TrainSettings(Section):
     transforms: Transforms | None = None
     """Such as raw or zscore+smooth:2. Each adds a copy of every feature. By default the model's."""
     training_only: CohortWeights = {}
-    """Cohorts that teach and are never tested, such as model-labelled ones: {"holter": 0.3}."""
+    """Cohorts to train on and never test, such as model-labelled ones: {"holter": 0.3}."""
     winner_of: str | None = None
     """A sweep's id, or `latest`. Its best model that is not optimistic replaces the model above."""
     folds: Annotated[int, Field(ge=0, le=1000)] = 8

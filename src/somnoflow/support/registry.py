@@ -36,6 +36,10 @@ class Registry(Mapping[str, Member], Generic[Member]):
         self._built_in = dict(built_in)
         self._loaded: dict[str, Member] = {}
 
+    def __getstate__(self) -> dict[str, object]:
+        """A flow is pickled with its menus, for processes that may lack our plugins."""
+        return {"_group": self._group, "_built_in": self._built_in, "_loaded": {}}
+
     @abstractmethod
     def check(self, name: str, member: object) -> Member:
         """Give back a plugin's member, or raise `TypeError` or `ValueError` with what is wrong."""

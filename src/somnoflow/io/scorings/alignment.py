@@ -40,9 +40,7 @@ def attach(recording: Recording, scoring: Scoring, name: str, options: ReadOptio
             notes.append(Note(f"{name}: shifted by {shift_s:g} s to match the start times."))
         if is_by_model:
             recording.model_labels = _model_labels(scoring, stages, recording.n_epochs)
-            notes.append(
-                Note(f"{name}: its stages are a model's. They can teach, and score nothing.")
-            )
+            notes.append(Note(f"{name}: its stages are a model's. They serve only for training."))
         else:
             recording.stages = stages
     events = recording.events + _new_events(scoring, shift_s, recording)
