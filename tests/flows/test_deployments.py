@@ -7,6 +7,7 @@ import local
 import pytest
 import s3fs
 import stack
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 from prefect_api import api_client, finished, launch
 from support import somnoflow
@@ -68,6 +69,22 @@ def runs_of(api, deployment, *states):
     raise TimeoutError
 
 
+def submit(page):
+    """Again if need be: the UI does not ask a busy server twice, and its notice soon fades."""
+    outcomes = []
+    for _ in range(4):
+        try:
+            with page.expect_response("**/create_flow_run", timeout=30_000) as answer:
+                page.get_by_role("button", name="Submit").click()
+        except PlaywrightTimeout:
+            outcomes.append("no request")
+            continue
+        if answer.value.ok:
+            return
+        outcomes.append(answer.value.text())
+    pytest.fail(f"the form made no run: {outcomes}")
+
+
 def test_a_sweep_is_launched_from_the_form_and_shows_its_artifacts(environment, api, browser):
     site = environment["PREFECT_API_URL"].removesuffix("/api")
     deployment = api.get("/deployments/name/somnoflow-sweep/sweep").json()
@@ -85,8 +102,8 @@ def test_a_sweep_is_launched_from_the_form_and_shows_its_artifacts(environment, 
     page.get_by_role("button", name="Select tasks").first.click()
     page.get_by_role("option", name="stages4").click()
     page.keyboard.press("Escape")
-    page.get_by_role("button", name="Submit").click()
-    page.get_by_role("link", name="View run").click()
+    expect(page.get_by_role("option", name="stages4")).to_be_hidden()
+    submit(page)
     (run,) = runs_of(api, deployment, "COMPLETED")
     assert run["name"].startswith("sweep lab 20")
 
