@@ -19,11 +19,13 @@ from harness import print_table  # isort: skip
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "infra"))
 os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+os.environ.setdefault("DO_NOT_TRACK", "1")
 
 import httpx
 import numpy as np
 import psutil
 import stack
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from sleeping import NAP_LOG, sleep_flow
 
 from somnoflow.settings import IngestJobSettings
@@ -83,8 +85,8 @@ def main(folder: Path) -> None:
     with (
         stack.prefect_server(folder / "prefect") as api_url,
         stack.dask_cluster(folder / "dask", 2, {}, threads=_WORKERS // 2) as address,
+        temporary_settings({PREFECT_API_URL: api_url}),
     ):
-        os.environ["PREFECT_API_URL"] = api_url
         run_flow(Services(api_url, address, {}), 8, 1, batched=False)  # The workers' imports.
         parts = {"Flow": [psutil.Process()], "Scheduler": started_with("scheduler")}
         parts |= {"Worker": started_with("worker"), "Prefect server": started_with("server")}

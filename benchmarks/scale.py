@@ -24,11 +24,13 @@ from harness import PeakMemory, Pooled, print_table  # isort: skip
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "infra"))
 os.environ.setdefault("PREFECT_LOGGING_LEVEL", "WARNING")
+os.environ.setdefault("DO_NOT_TRACK", "1")
 
 import fsspec
 import stack
 from commands import LAST_RELEASE, Version
 from in_process import executing_on
+from prefect.settings import PREFECT_API_URL, temporary_settings
 from s3_relay import relay_to
 
 from somnoflow.flows.ingest import ingest_flow
@@ -141,6 +143,8 @@ def main(folder: Path, started: ExitStack) -> None:
     with ExitStack() as services:
         api = services.enter_context(stack.prefect_server(folder / "prefect"))
         os.environ["PREFECT_API_URL"] = api
+        # Prefect was imported before that was set.
+        services.enter_context(temporary_settings({PREFECT_API_URL: api}))
         address = services.enter_context(stack.dask_cluster(folder / "dask", _WORKERS, {}))
         by_flow(_WARM_UP, address, "warm-flow")
         few = measure_flow(_FEW, address, pool_s, _ROUNDS)
