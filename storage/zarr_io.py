@@ -147,15 +147,13 @@ def load_group(store: ResultStore, commit: Commit[Details]) -> Group:
     with _naming_damage(store, commit):
         if _is_zipped(commit):
             files = _buffers(_unzipped(store.read_file(commit)))
-            arrays = dict(_group_in(files).arrays())
         else:
             files = _metadata_file(store, commit)
-            arrays = dict(_group_in(files).arrays())
-            names = [name for array in arrays.values() for name in _chunk_files(array)]
-            files.update(_buffers(store.read_files(commit, names)))
+            names = [name for _, array in _group_in(files).arrays() for name in _chunk_files(array)]
+            files |= _buffers(store.read_files(commit, names))
         return {
             name: StoredArray(np.asarray(array[...]), array.attrs.asdict())
-            for name, array in arrays.items()
+            for name, array in _group_in(files).arrays()
         }
 
 
@@ -190,7 +188,7 @@ def open_group(store: ResultStore, commit: Commit[Details], chunked: bool = Fals
 def _encoding(dtype: np.dtype[Any], chunks: Shape, shards: Shape | None) -> dict[str, Any]:
     """The arguments of `zarr.create_array` that say how the values become files.
 
-    Release 0.2 reads only these codecs, so another needs a new format number for the store.
+    Earlier releases read only these codecs, so another needs a new format number for the store.
     """
     serializer = VLenUTF8Codec() if dtype == TEXT else BytesCodec(endian="little")
     compressors = [BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")]
@@ -228,7 +226,6 @@ def _buffers(files: Mapping[str, bytes]) -> dict[str, Buffer]:
 
 
 def _group_in(files: dict[str, Buffer]) -> zarr.Group:
-    """The group sees the files that are added to `files` later, too."""
     memory = MemoryStore(files, read_only=True)
     return zarr.open_group(memory, mode="r", zarr_format=3, use_consolidated=True)
 

@@ -34,7 +34,7 @@ Futures = Sequence[PrefectFuture[Any]]
 Errors = dict[int, Exception]
 """By position in a batch."""
 
-# A task costs Prefect a fifth of a second of processor time, a tenth of what a night costs. And a
+# A task costs Prefect about 0.15 s of processor time, nearly a tenth of what a night costs. And a
 # flow submits only some tens of tasks a second, which would starve a large cluster.
 MOST_UNBATCHED = 32
 _MOST_TASKS = 200
@@ -188,7 +188,7 @@ class FanOut:
             raise
         for batch, own in zip(batches, errors, strict=True):
             if len(batch.specs) > 1 and isinstance(own.get(0), WorkerDied):
-                # Most of them are innocent. The next attempt plans fewer, and so smaller, batches.
+                # Most did nothing wrong. The next attempt has fewer left, in smaller batches.
                 raise OutageError(f"{batch.name}: their worker died each time. {MORE_MEMORY}")
         return errors
 

@@ -1,4 +1,4 @@
-"""A flow run's sign of life, and its ear for a cancel.
+"""A flow run's heartbeat, which also checks whether the run was cancelled.
 
 A run changes a label every few seconds. That tells other runs that it is alive, which its state
 cannot: after a power cut, Prefect has it as running for ever.
@@ -29,7 +29,7 @@ _UNDER_WAY = [StateType.RUNNING, StateType.CANCELLING]
 
 
 class Heartbeat:
-    """It also hears of a cancel, since Prefect stops only the runs that its own workers started."""
+    """It checks for a cancel, since Prefect stops only the runs that its own workers started."""
 
     def __init__(self, run: FlowRun) -> None:
         self._run_id = run.id
